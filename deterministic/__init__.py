@@ -1,0 +1,1 @@
+"""The limit of infinite volume: its solvers, its demography and its steady states."""
