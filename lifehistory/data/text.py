@@ -63,7 +63,9 @@ def _likely_code_page(content: bytes) -> str:
     matches = from_bytes(content, cp_isolation=list(CODE_PAGES))
     best = matches.best()
     # A few accented letters fit many pages equally well. The Western one is by far the commonest.
-    if best is None or any("cp1252" in m.could_be_from_charset and m.coherence >= best.coherence - 0.1 for m in matches):
+    if best is None or any(
+        "cp1252" in m.could_be_from_charset and m.coherence >= best.coherence - 0.1 for m in matches
+    ):
         return "cp1252"
     return best.encoding
 
@@ -75,7 +77,8 @@ def decode(content: bytes, encoding: str | None = None) -> str:
         text = content.decode(encoding)
     except UnicodeError as error:
         raise ModelError(
-            f"The file is not valid {encoding} text ({error}). Save it as UTF-8 or, for a data file, give its `encoding`."
+            f"The file is not valid {encoding} text ({error}). "
+            "Save it as UTF-8 or, for a data file, give its `encoding`."
         ) from error
     except (LookupError, ValueError) as error:
         raise ModelError(f"{encoding!r} is not a text encoding. Examples: 'utf-8', 'utf-16', 'cp1252'.") from error
