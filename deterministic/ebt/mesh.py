@@ -1,0 +1,110 @@
+"""The times of the steps. A coarse trial run finds where they must be short; finer runs divide its steps evenly."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from deterministic.ebt import layout as at
+from deterministic.ebt.kernels import Kernels
+from deterministic.ebt.train import Exhausted, Train
+from lifehistory.errors import RunError
+
+COARSEST = 12.0  # the trial's resolution
+# What one trial step may change, as a share: of a stage's members, of a growth rate, of the trend of a shared quantity.
+TURNOVER, BEND = 0.3, 0.015
+GROWTH, MOST_PARTS = 1.4, 8
+# As shares of the run: the first step, the longest, and the shortest that turnover and that bending may ask for.
+FIRST, LONGEST, SHORTEST_FOR_TURNOVER, SHORTEST = 2.0**-12, 2.0**-5, 2.0**-13, 2.0**-24
+TRIAL_STEPS = 20_000  # beyond one for each stop; after them, steps no longer shrink
+
+
+def divided(times: np.ndarray, parts: np.ndarray | int) -> np.ndarray:
+    """Each interval cut into that many equal ones."""
+    parts = np.broadcast_to(parts, len(times) - 1).astype(np.int64)
+    within = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
+    return np.append(np.repeat(times[:-1], parts) + within * np.repeat(np.diff(times) / parts, parts), times[-1])
+
+
+def parts_within(times: np.ndarray, longest: float) -> np.ndarray:
+    return np.maximum(np.ceil(np.diff(times) / longest - 1e-9), 1)
+
+
+def trial_mesh(kernels: Kernels, allowed: float) -> np.ndarray:
+    """Steps that resolve everything roughly. If the trial fails, the runs that follow will say why."""
+    problem = kernels.problem
+    trial = _Trial(kernels, allowed)
+    with contextlib.suppress(RunError, Exhausted):
+        trial.run()
+    mesh = divided(np.array(trial.times), np.array(trial.parts))
+    rest = np.r_[mesh[-1], problem.stops[problem.stops > mesh[-1]]]
+    step = max(trial.step, problem.until * SHORTEST_FOR_TURNOVER)
+    return np.r_[mesh[:-1], divided(rest, parts_within(rest, step or 1))]
+
+
+class _Trial:
+    def __init__(self, kernels: Kernels, allowed: float) -> None:
+        self.kernels, self.problem, self.allowed = kernels, kernels.problem, allowed
+        self.times, self.parts, self.step = [0.0], list[int](), FIRST * self.problem.until
+        shared = [*(one.symbol for one in self.problem.environment), *self.problem.totals]
+        self.watched = np.array([self.problem.slots[node] for node in shared], dtype=np.int64)
+        self.peaks = np.zeros(len(shared))
+
+    def run(self) -> None:
+        until, stops = self.problem.until, self.problem.stops.tolist()
+        train = Train(self.kernels, COARSEST, self.allowed)
+        train.arrive()
+        for since, stop in pairwise(stops):
+            while train.now < stop:
+                left = stop - train.now
+                step = left / math.ceil(left / self.step - 1e-9)
+                target = stop if step == left else train.now + step
+                masses = self._begin(train)
+                train.travel(np.array([target]), since, stop)
+                # Each measure is proportional to the step, and 1 at the limit.
+                by_turnover = max(step / max(self._turnover(train, step, masses), 1e-9), until * SHORTEST_FOR_TURNOVER)
+                by_bend = step / max(self._bend(train, step), 1e-9)
+                shortest = SHORTEST if len(self.times) < TRIAL_STEPS + len(stops) else SHORTEST_FOR_TURNOVER
+                fitting = max(min(by_turnover, by_bend), until * shortest, step / MOST_PARTS)
+                self.times.append(target)
+                self.parts.append(max(1, round(step / fitting)))
+                self.step = min(fitting if step > self.step / 100 else self.step, GROWTH * self.step, LONGEST * until)
+            train.arrive()
+            if stop in self.problem.pulses:
+                self.step = max(self.step / 4, min(self.step, FIRST * until))
+
+    def _begin(self, train: Train) -> list[np.ndarray]:
+        yard = train.yard
+        yard.exits[:], yard.clock[at.INTERRUPTIONS] = 0, 0
+        return [
+            np.bincount(block[at.STAGE, :n].astype(int), block[at.MASS, :n], yard.exits.shape[1])
+            for block, n in zip(yard.blocks, yard.counts.tolist(), strict=True)
+        ]
+
+    def _turnover(self, train: Train, step: float, masses: list[np.ndarray]) -> float:
+        yard, most = train.yard, 0.0
+        yard.g[2 * yard.size + at.STEP] = step
+        for p, one in enumerate(self.kernels.populations):
+            sums = np.zeros(2 * (len(one.population.stages) + len(one.equations.states)))
+            one.pace(yard.g, yard.blocks[p], 0, int(yard.counts[p]), sums)
+            pairs = [
+                *sums.reshape(-1, 2).tolist(),
+                *zip(yard.exits[p].tolist(), (masses[p] + yard.exits[p]).tolist(), strict=True),
+            ]
+            most = max([most, *(change / whole for change, whole in pairs if whole > 0 and change < math.inf)])
+        return most / TURNOVER
+
+    def _bend(self, train: Train, step: float) -> float:
+        yard = train.yard
+        start, middle, end = (g[self.watched] for g in (yard.start, yard.middle, yard.g))
+        self.peaks = np.fmax(self.peaks, np.abs(end))
+        if yard.clock[at.INTERRUPTIONS]:
+            return 0.0
+        # What starts from nothing bends by the same share however short the step.
+        usable = (start != 0) & np.isfinite(start + middle + end)
+        scale = np.maximum(np.abs(start), np.abs(end)) + 0.03 * self.peaks
+        bend = (np.abs(start - 2 * middle + end)[usable] / scale[usable]).max(initial=0)
+        return math.sqrt(bend / BEND) * step / yard.clock[at.LAST_STEP]
