@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lifehistory.trajectory import Trajectory
@@ -20,6 +20,8 @@ class Unsuitable(ModelError):
 
 class RunError(RuntimeError):
     """A run that started and could not finish. `partial` holds what it had recorded."""
+
+    result: Any = None  # set by `run`: every replicate that finished, and the one that did not
 
     def __init__(self, message: str, partial: Trajectory | None = None) -> None:
         super().__init__(message)

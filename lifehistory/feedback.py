@@ -50,7 +50,7 @@ class Nodes:
 
 
 class Feedback:
-    """Compiles the `plan` that `refresh` and its kin follow. Keep it alive while the plan, or a g that it filled, is used.
+    """Compiles the `plan` that `refresh` and its kin follow. Keep it alive while the plan or its g is in use.
 
     `slots` may add an engine's own scalars to the problem's. `resolution` is the number of bins for an `others` that
     is neither separable nor a window; an engine that refines should raise it too.
