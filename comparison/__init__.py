@@ -1,0 +1,1 @@
+"""Ensembles, convergence statistics and the verdict."""
