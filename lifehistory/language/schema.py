@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from lifehistory.errors import ModelError, suggest
 from lifehistory.language.syntax import shortened
@@ -80,6 +80,11 @@ class File(Section):
     population: dict[str, Population] = {}
     outputs: dict[str, Any] = {}
     run: Run = Run.model_construct()
+
+    @field_validator("time_unit", mode="before")
+    @classmethod
+    def _as_spoken(cls, unit: Any) -> Any:
+        return unit.strip().lower().removesuffix("s") if isinstance(unit, str) else unit
 
 
 class Located(ModelError):
