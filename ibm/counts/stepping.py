@@ -1,0 +1,176 @@
+"""The loop over steps.
+
+A step first takes expected values half way, to learn the totals and the environment at its midpoint. It then starts
+again with those frozen, and draws. That makes its bias second order, like the midpoint rule's.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ibm.counts import layout as at
+from ibm.counts.events import advance, sweep
+from lifehistory.feedback import environment_rates, place, refresh, relax, remember, stiffness
+from ibm.counts.compiling import entry, inner
+from lifehistory.native import call
+
+MOST_INDIVIDUALS = 1e100
+MOST_CUTS = 6  # within one step
+LATEST_CUT = 1 - 1e-3
+EXPLICIT_LIMIT = 0.5  # of the step times the environment's fastest rate
+STIFFNESS_EVERY = 4  # steps
+GOLDEN = (5**0.5 - 1) / 2
+START, SLOPE, MIDDLE, LATER = range(4)  # rows of the work array for the environment
+
+
+@entry
+def commit(plan: at.Plan, feedback: Any, g: np.ndarray) -> int:
+    """Accepts what `advance` has done to every population."""
+    own, everyone, status = plan.own, 0.0, at.FINE
+    span = g[own + at.SPAN]
+    for p in range(len(plan.records)):
+        block, record = plan.blocks[p], plan.records[p]
+        sweep(block, record, at.LEFT, 0)
+        size = record[at.SIZE] = record[at.REACHED]
+        call(record[at.COMMIT], g, block, 0, size, g)
+        place(feedback, p, block, 0, size)
+        count = 0.0
+        for i in range(size):
+            count += block[at.COUNT, i]
+        everyone += count
+        if span > 0.0:
+            g[own + at.COHORT_STEPS] += size
+            plan.sums[p, at.LIVED] += count * span
+            plan.sums[p, at.LOST] += plan.sums[p, at.LOST_NOW]
+        if size:
+            plan.sums[p, at.EMPTY_SINCE] = np.nan
+        elif np.isnan(plan.sums[p, at.EMPTY_SINCE]):
+            plan.sums[p, at.EMPTY_SINCE] = g[own + at.NOW] + 0.5 * span
+        if not count < MOST_INDIVIDUALS:
+            g[own + at.FAULTY_POPULATION] = p
+            return at.EXPLODED
+        if size > record[at.CROWDED]:
+            status = at.MERGE
+    g[own + at.PEAK] = max(g[own + at.PEAK], everyone)
+    return status
+
+
+@inner
+def _first_jolt(plan: at.Plan, g: np.ndarray) -> float:
+    """The share of the coming step after which the feedback jumps, so that the step can end there."""
+    share, out = 1.0, plan.scratch[0]
+    if plan.turning:
+        call(plan.turning, g, plan.probes, 0, 0, out)
+        share = out[0]
+    for p in range(len(plan.records)):
+        if not plan.records[p, at.FORESEE]:
+            continue
+        block, size = plan.blocks[p], plan.records[p, at.SIZE]
+        call(plan.records[p, at.FORESEE], g, block, 0, size, g)
+        stage, peers = -1.0, 0.0
+        for i in range(size):
+            if block[at.MARK, i] < share:
+                if block[at.STAGE, i] != stage:
+                    stage, peers = block[at.STAGE, i], 0.0
+                    for j in range(size):
+                        peers += block[at.COUNT, j] if block[at.STAGE, j] == stage else 0.0
+                if block[at.COUNT, i] > plan.sums[p, at.GRAIN] * peers:
+                    share = block[at.MARK, i]
+    return share
+
+
+@inner
+def _to_midpoint(plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray, span: float) -> int:
+    own, ode = plan.own, feedback.ode
+    g[own + at.SPAN], g[own + at.PREDICTING] = 0.5 * span, 1.0
+    environment_rates(feedback, g, work[SLOPE])
+    for slot in range(own):
+        plan.scratch[-1, slot] = g[slot]
+    for p in range(len(plan.records)):
+        status = advance(plan, g, p, plan.rng[:0])
+        if status:
+            return status
+    for p in range(len(plan.records)):
+        sweep(plan.blocks[p], plan.records[p], at.LEFT, plan.records[p, at.SIZE])
+        place(feedback, p, plan.blocks[p], 0, plan.records[p, at.REACHED])
+    g[0] = g[own + at.NOW] + 0.5 * span
+    for k in range(ode.size):
+        work[START, k] = g[ode[k]]
+        g[ode[k]] += 0.0 if g[own + at.STIFF] else 0.5 * span * work[SLOPE, k]
+    status = relax(feedback, g, work[START], 0.5 * span, False) if g[own + at.STIFF] else refresh(feedback, g, False)
+    environment_rates(feedback, g, work[SLOPE])
+    for k in range(ode.size):
+        work[MIDDLE, k] = g[ode[k]]
+    for slot in range(own):
+        slope = (g[slot] - plan.scratch[-1, slot]) / (0.5 * span)
+        g[own + at.SLOPES + slot] = slope if np.isfinite(slope) else 0.0
+    g[own + at.SPAN], g[own + at.ORIGIN], g[own + at.PREDICTING] = span, 0.5 * span, 0.0
+    return status
+
+
+@inner
+def _finish_environment(feedback: Any, g: np.ndarray, work: np.ndarray, span: float, stiff: float) -> int:
+    """If stiff, extrapolates from one implicit Euler step and two of half the length, which damps what is fast."""
+    ode = feedback.ode
+    for whole in range(2 if stiff else 0):
+        status = relax(feedback, g, work[START if whole else MIDDLE], span if whole else 0.5 * span, False)
+        if status:
+            return status
+        for k in range(ode.size):
+            work[LATER, k] = 2.0 * work[LATER, k] - g[ode[k]] if whole else g[ode[k]]
+            if whole and work[LATER, k] * g[ode[k]] < 0.0 <= work[START, k] * g[ode[k]]:
+                work[LATER, k] = 0.0  # a fall towards zero that the extrapolation would overshoot
+    for k in range(ode.size):
+        g[ode[k]] = work[LATER, k] if stiff else work[START, k] + span * work[SLOPE, k]
+    return refresh(feedback, g, False)
+
+
+@entry
+def march(
+    plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray, start: float, stop: float, steps: int, nudge: float
+) -> int:
+    """Takes equal steps from one stop to the next. After FULL or MERGE has been dealt with, it carries on."""
+    own = plan.own
+    nudge = min(nudge, 0.25 * (stop - start) / steps)
+    while g[own + at.DONE] < steps:
+        for slot in range(g.size):
+            plan.saved[slot] = g[slot]
+        for k in range(plan.rng.size):
+            plan.saved_rng[k] = plan.rng[k]
+        now, done = g[own + at.NOW], g[own + at.DONE]
+        target = stop if done + 1 == steps else start + (done + 1) * (stop - start) / steps
+        span = g[own + at.SPAN] = target - now
+        g[own + at.ORIGIN], g[own + at.PHASE] = 0.0, (g[own + at.STEPS] * GOLDEN + 0.5) % 1.0
+        if now == start:
+            g[0] = start + nudge
+            status = refresh(feedback, g, False)
+            if status:
+                return status
+        if feedback.ode.size and done % STIFFNESS_EVERY == 0:
+            g[own + at.STIFF] = not span * stiffness(feedback, g) < EXPLICIT_LIMIT
+        share = _first_jolt(plan, g) if g[own + at.CUTS] < MOST_CUTS and span > 1e4 * nudge else 1.0
+        if share < LATEST_CUT:
+            span *= share
+            target = now + span
+            g[own + at.CUTS] += 1
+        else:
+            g[own + at.CUTS], g[own + at.DONE] = 0, done + 1
+        status = _to_midpoint(plan, feedback, g, work, span)
+        for p in range(len(plan.records)):
+            status = status if status else advance(plan, g, p, plan.rng)
+        if status:
+            return status
+        crowded = commit(plan, feedback, g)
+        g[own + at.NOW], g[0] = target, min(target, stop - nudge)
+        g[own + at.STEPS] += 1
+        if crowded == at.EXPLODED:
+            return crowded
+        status = _finish_environment(feedback, g, work, span, g[own + at.STIFF])
+        if status:
+            return status
+        remember(feedback, g)
+        if crowded:
+            return crowded
+    return at.FINE
