@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,10 @@ from cohortia.library import load
 from cohortia.output import FIGURES, PathLike, check_target, save_figure
 from cohortia.results import FORMATS, Result
 from comparison import running
+from comparison.store import forget
 from lifehistory import result as plain
 from lifehistory.errors import RunError
+from lifehistory.files import cache_folder
 from lifehistory.model import Model
 
 
@@ -47,26 +50,34 @@ def run(
     settings = dict(locals())
     del settings["out"], settings["plot"]
     check_targets(out, plot)
+    scratch = None if out is None else scratch_store(store, replicates, out)
     try:
-        result = run_quietly(**settings)
+        result = run_quietly(**settings | {"store": scratch or store})
     except (RunError, KeyboardInterrupt) as stopped:
         if out is not None and (partial := getattr(stopped, "result", None)) is not None:
             stopped.add_note(keep_partial(partial, out))
         raise
-    deliver(result, out, plot)
+    deliver(result, out, plot, scratch)
     announce(result.warnings)
     return result
 
 
 def sweep(
     model: PathLike | Model,
-    values: Mapping[str, Sequence[float]],
+    over: Mapping[str, Iterable[float]],
     *,
     set: Mapping[str, float] | None = None,
     **settings: Any,
 ) -> list[Result]:
-    """Runs every combination of the parameters' `values`, the last name varying fastest, with the settings of `run`."""
-    results = [_public(result) for result in running.sweep(load(model, set), values, **settings)]
+    """Runs every combination of the values in `over`, the last name varying fastest, with the settings of `run`.
+
+    The names are parameters, or "volume". A `RunError` has the list of what was finished as its `result`.
+    """
+    try:
+        results = [_public(result) for result in running.sweep(load(model, set), over, **settings)]
+    except (RunError, KeyboardInterrupt) as stopped:
+        vars(stopped)["result"] = [_public(result) for result in getattr(stopped, "result", None) or ()]
+        raise
     announce(dict.fromkeys(warning for result in results for warning in result.warnings))
     return results
 
@@ -96,7 +107,16 @@ def check_targets(out: PathLike | None, plot: PathLike | None) -> None:
     check_target(plot, FIGURES)
 
 
-def deliver(result: Result, out: PathLike | None, plot: PathLike | None, durations: bool = False) -> None:
+def scratch_store(store: PathLike | None, replicates: int, out: PathLike | None) -> Path | None:
+    """Where an ensemble with no store of its own keeps its replicates until it is whole, so that it can resume."""
+    if store is not None or replicates == 1:
+        return None
+    return cache_folder() / "studies" if out is None else Path(f"{os.fspath(out)}.replicates")
+
+
+def deliver(
+    result: Result, out: PathLike | None, plot: PathLike | None, scratch: Path | None, durations: bool = False
+) -> None:
     try:
         if out is not None:
             result.save(out, durations)
@@ -105,6 +125,8 @@ def deliver(result: Result, out: PathLike | None, plot: PathLike | None, duratio
     except RunError as error:
         error.result = result
         raise
+    if scratch is not None:
+        forget(scratch, result.model, result.settings)
 
 
 def keep_partial(partial: Result, out: PathLike, durations: bool = False) -> str:

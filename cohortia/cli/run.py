@@ -48,9 +48,10 @@ def run(
     plot: options.Plot = None,
 ) -> None:
     """Run a model by one method."""
-    from cohortia.running import check_targets, deliver, run_quietly
+    from cohortia.running import check_targets, deliver, run_quietly, scratch_store
 
     check_targets(out, plot)
+    scratch = scratch_store(store, replicates, out)
     try:
         with progress_bars() as progress:
             result = run_quietly(
@@ -68,7 +69,7 @@ def run(
                 scheduler=scheduler,
                 threads=threads,
                 only=only,
-                store=store,
+                store=scratch or store,
                 scheme=scheme,
                 limits=assignments(limit, "--limit"),
                 progress=progress,
@@ -79,7 +80,7 @@ def run(
     warn(result.warnings)
     if out is None:
         _print(result, durations)
-    deliver(result, out, plot, durations)
+    deliver(result, out, plot, scratch, durations)
     say(_summary(result))
 
 
@@ -87,6 +88,7 @@ def _print(result: Result, durations: bool) -> None:
     from cohortia.storage.csv_file import table_lines
 
     sys.stdout.writelines(table_lines(result, durations))
+    sys.stdout.flush()
 
 
 def _keep(partial: Result | None, out: str | None, durations: bool) -> None:
