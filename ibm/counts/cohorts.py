@@ -18,6 +18,7 @@ from lifehistory.problem import Problem
 LEAST_DETAIL, MOST_DETAIL = 64, 20_000  # cohorts into which spread founders are divided
 GRAIN_PER_TURNOVER = 0.5  # the grain of merging, for each share of the population that is replaced in a step
 COARSEST_GRAIN = 0.125
+REVIEW_EVERY = 32  # steps, after which a turnover that has risen may allow a coarser merging
 MOST_CUTS = 1000  # of one cohort by the thresholds of a pulse
 
 
@@ -33,6 +34,7 @@ class Cohorts:
         detail = min(max(2 * math.ceil(problem.until / dt), LEAST_DETAIL), MOST_DETAIL)
         self.feedback = Feedback(problem, self.program.nodes, self.program.clock.slots, resolution=max(detail // 8, 32))
         self.plan = self.program.plan(8, self.rng)
+        self._review = 0.0
         self._work = np.zeros((4, len(problem.environment)))
         for p, groups in enumerate(problem.founders):
             if groups:
@@ -62,7 +64,10 @@ class Cohorts:
 
     def march(self, start: float, stop: float, steps: int) -> None:
         """Takes equal steps through an interval that has none of the problem's stops inside it."""
-        self.own[[at.NOW, at.DONE]] = start, 0
+        self.own[at.NOW], self.own[at.DONE] = start, 0
+        if self.own[at.STEPS] >= self._review:
+            self._review = self.own[at.STEPS] + REVIEW_EVERY
+            self.plan.records[self._grain() > 2 * self.plan.sums[:, at.GRAIN], at.CROWDED] = 0
         while status := stepping.march(
             self.plan, self.feedback.plan, self.g, self._work, start, stop, steps, self.problem.nudge
         ):
@@ -167,9 +172,11 @@ class Cohorts:
             self._commit()
         kernels.pulses[k](self.g, self.plan.blocks[p], 0, record[at.SIZE], self.g)
 
+    def _pace(self) -> np.ndarray:
+        return np.maximum(self.turnover, 1 / max(self.problem.until, self.dt))
+
     def _grain(self) -> np.ndarray:
-        pace = np.maximum(self.turnover, 1 / max(self.problem.until, self.dt))
-        return np.minimum(GRAIN_PER_TURNOVER * self.dt * pace, COARSEST_GRAIN)
+        return np.minimum(GRAIN_PER_TURNOVER * self.dt * self._pace(), COARSEST_GRAIN)
 
     def _merge(self) -> None:
         self.plan.sums[:, at.GRAIN] = grains = self._grain()
@@ -178,7 +185,7 @@ class Cohorts:
                 block, portray = self.plan.blocks[p], not self.program.kernels[p].life.multiplies
                 self.own[at.WORK] += 20 * (record[at.SIZE] + 1000)
                 live, whole = self.program.live[p], bool(self.rng.size)
-                size = merging.merge_block(block, record[at.SIZE], live, grains[p], portray, whole)
+                size = merging.merge_block(block, record[at.SIZE], live, grains[p], self._pace()[p], portray, whole)
                 record[[at.SIZE, at.REACHED, at.CROWDED]] = size, size, size + size // 4 + 160
                 place(self.feedback.plan, p, block, 0, size)
         self._refresh()

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from ibm.counts import layout as at
+from ibm.counts.compiling import entry, inner
 from ibm.counts.crossings import LEVELS, divide
 from ibm.counts.draws import binomial, clutches, poisson
-from ibm.counts.compiling import entry, inner
 from lifehistory.native import call
 
 GENERATIONS = 3  # that may have random events within one step. The next would add an error of the fourth order.

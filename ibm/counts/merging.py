@@ -12,6 +12,7 @@ from ibm.counts import layout as at
 
 LARGEST_SHARE = 4.0  # of its stage that a joined cohort may hold, in grains: a pile keeps its shape
 DUST = 1e-18  # of its stage, below which an expected count is dropped
+_STAGE_AGE = 1  # its place among the variables
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -78,8 +79,13 @@ def _joined(
     return np.vstack([total, np.where(members > 1, joined, ends[:, :, first]).reshape(-1, len(first))])
 
 
-def merge_block(block: np.ndarray, size: int, live: np.ndarray, grain: float, portray: bool, whole: bool) -> int:
-    """Merges a block between steps, stage by stage, and gives its new size. `live` is [stage, variable]."""
+def merge_block(
+    block: np.ndarray, size: int, live: np.ndarray, grain: float, pace: float, portray: bool, whole: bool
+) -> int:
+    """Merges a block between steps, stage by stage, and gives its new size. `live` is [stage, variable].
+
+    A stage that lasts long, for a population that turns over at this `pace`, holds more history and gets a finer grain.
+    """
     rows = (at.STATES + at.ROWS_PER_VARIABLE * np.arange(live.shape[1])[:, None] + [0, 1]).ravel()
     counts, stages, ends = block[at.COUNT, :size].copy(), block[at.STAGE, :size].copy(), block[rows, :size]
     size = 0
@@ -88,7 +94,9 @@ def merge_block(block: np.ndarray, size: int, live: np.ndarray, grain: float, po
         if not whole:
             here &= counts > DUST * counts[here].sum()
         if here.any():
-            merged = merge(counts[here], ends[:, here].reshape(len(rows) // 2, 2, -1), live[stage], grain, portray)
+            lines = ends[:, here].reshape(len(rows) // 2, 2, -1)
+            stay = np.average(lines[_STAGE_AGE].mean(axis=0), weights=counts[here])
+            merged = merge(counts[here], lines, live[stage], grain / max(1, pace * stay) ** 0.5, portray)
             new = slice(size, size := size + merged.shape[1])
             block[at.COUNT, new] = block[at.LEFT, new] = merged[0]
             block[at.STAGE, new] = stage

@@ -12,7 +12,7 @@ from lifehistory.problem import Problem
 
 FEWEST_INTERVALS = 32
 GRADING, MOST_GRADES = 4.0, 8  # each stretch of a transient is this much longer than the last
-ABRUPT = 4.0  # the environment is in a transient if it is set to cross its whole range this often in an interval
+ABRUPT = 0.25  # a transient would, at its first pace, cross this share of the environment's range in an interval
 
 
 def typical_interval(problem: Problem) -> float:
@@ -60,4 +60,4 @@ class Pacer:
         if not speed * length > ABRUPT:
             return 0
         fastest = min(max(speed, stiffness(feedback, g)) * length, GRADING**MOST_GRADES)
-        return math.ceil(math.log(fastest, GRADING))
+        return round(math.log(max(fastest, 1.0), GRADING))

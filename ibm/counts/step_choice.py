@@ -16,6 +16,7 @@ from lifehistory.trajectory import StepChoice, largest
 
 MOST_WORK = 2e8  # cohorts taken through a step or half a step, in one run
 MOST_NOISE_WORK = 1e7  # the same, for a step that is shortened only for the sake of the noise
+LEAST_WORK = 3e5  # rehearsals this cheap are always followed by another, to guard against agreement by chance
 SAFETY = 1.3
 SLOWEST, STEADY, FASTEST = 1.4, 3.3, 4.0  # the fall in the bias when the step is halved
 REACH = 4.0  # how much shorter than the last rehearsed step one may go, if the bias has been falling steadily
@@ -61,6 +62,8 @@ def choose_step(problem: Problem, tol: float, volume: float) -> StepChoice:
     """The same at every volume, since neither the bias nor the cost depends on it."""
     check(problem)
     interval = typical_interval(problem)
+    if not problem.until:
+        return StepChoice(interval, np.zeros(len(problem.columns)))
     most = max(1, int(problem.limits.steps * interval / max(2 * problem.until, interval)))
     done: list[Rehearsal] = []
     while True:
@@ -89,8 +92,10 @@ def _settled(done: list[Rehearsal], outlook: Outlook, steps: int, tol: float, in
     """Whether the rehearsals so far can be trusted to speak for a run with this many steps."""
     if not done[-1].finished:
         return outlook.steps * intervals >= PERSISTENT
+    stalled = np.any((outlook.falls <= SLOWEST) & (outlook.errors[-1] > 0.2 * tol))
     steady = np.all((outlook.falls >= STEADY) | (outlook.errors[-1] <= tol))
-    return len(done) > 2 and steps <= outlook.steps * (REACH if steady else 1)
+    enough = len(done) > 2 and outlook.work >= LEAST_WORK
+    return enough and not stalled and steps <= outlook.steps * (REACH if steady else 1)
 
 
 def _outlook(done: list[Rehearsal]) -> Outlook:

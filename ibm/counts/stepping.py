@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ibm.counts import layout as at
+from ibm.counts.compiling import entry, inner
 from ibm.counts.events import advance, sweep
 from lifehistory.feedback import environment_rates, place, refresh, relax, remember, stiffness
-from ibm.counts.compiling import entry, inner
 from lifehistory.native import call
 
 MOST_INDIVIDUALS = 1e100
