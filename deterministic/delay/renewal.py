@@ -1,0 +1,338 @@
+"""One solution of the renewal equation on a given grid of times."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from deterministic.delay import history, layout, stepping
+from deterministic.delay.columns import BEGIN, END, Clocks
+from deterministic.delay.formulas import REMNANT, WHOLE_STEP, Formulas, shared_kernels
+from deterministic.delay.layout import KEPT, MASS, OFFSETS, STAGE, YOUNG
+from deterministic.delay.structure import within
+from lifehistory import expr as ex
+from lifehistory.errors import RunError, Unsuitable
+from lifehistory.evaluate import evaluate
+from lifehistory.expr import Expr
+from lifehistory.feedback import Feedback, Nodes, observe, place, refresh
+from lifehistory.founders import Founders
+from lifehistory.problem import Problem
+from lifehistory.trajectory import Recorder, Trajectory
+
+
+class Equation:
+    """The compiled renewal equation of a problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.clocks = problem, Clocks(problem)
+        variables = max((len(population.variables) for population in problem.populations), default=0)
+        self.formulas = [Formulas(problem, one, self.clocks, 2 * variables) for one in problem.populations]
+        self.feedback = Feedback(problem, [Nodes(one.rows, one.share) for one in self.formulas], self.clocks.slots)
+        self.shared = paces, jumps = shared_kernels(problem, self.clocks, self.formulas)
+        self.levels = max((len(ends.levels) for one in self.formulas for ends in one.thresholds), default=0)
+        self.sum_count = 1 + max((one.sum_count for one in self.formulas), default=0)
+        stages = max((len(population.stages) for population in problem.populations), default=0)
+
+        def table(*shape: int) -> np.ndarray:
+            return np.full((len(self.formulas), *shape), -1, dtype=np.int64)
+
+        self.plan = plan = layout.Plan(
+            kernels=table(layout.LOCATE + 1),
+            paces=paces.address,
+            switches=jumps.address if jumps else 0,
+            width=2 * variables,
+            scalars=problem.size,
+            clocks=len(self.clocks.paces),
+            clock_of=table(stages, variables),
+            level_counts=table(stages),
+            first_event=table(stages, 2**self.levels),
+            source_counts=table(),
+            source_stages=table(self.sum_count),
+            tally_slots=table(self.sum_count),
+        )
+        for (p, stage, variable), clock in self.clocks.index.items():
+            plan.clock_of[p, stage, problem.populations[p].variables.index(variable)] = clock
+        for p, one in enumerate(self.formulas):
+            plan.kernels[p] = [compiled.address for compiled in one.kernels]
+            plan.kernels[p, layout.LOCATE] *= self._has_atoms(one)
+            plan.source_counts[p] = len(one.sources)
+            plan.source_stages[p, : len(one.sources)] = [stage for stage, _ in one.sources]
+            plan.tally_slots[p, one.first_tally : one.first_exit] = [tally.slot for tally in one.tallies]
+            for stage, ends in enumerate(one.thresholds):
+                plan.level_counts[p, stage] = len(ends.levels)
+                plan.first_event[p, stage, : 2 ** len(ends.levels)] = ends.first_event()
+
+    def _has_atoms(self, one: Formulas) -> bool:
+        """Whether a share of the population can reach a threshold at one instant."""
+        gates = any(not ex.individual(level) for ends in one.thresholds for level in ends.levels)
+        pulses = any(event.trigger == "pulse" for event in one.population.events)
+        return gates or pulses or any(one.jump_levels(f.stage) for f in self.problem.founders[one.population.index])
+
+
+class Solution:
+    """Splits each interval between stops into steps of at most `step`, and each of those into `parts`."""
+
+    def __init__(self, equation: Equation, step: float, parts: int = 1, most_work: float = math.inf) -> None:
+        self.equation, self.problem, self.plan = equation, equation.problem, equation.plan
+        problem, populations = self.problem, len(equation.formulas)
+        counts = np.maximum(np.ceil(np.diff(problem.stops) / step * (1 - 1e-9)), 1) * parts
+        if counts.sum() > problem.limits.steps:
+            raise RunError(f"That is {counts.sum():.3g} steps. {problem.limits.exceeded('steps')}")
+        self._stops = np.r_[0, np.cumsum(counts)].astype(np.int64)
+        self._grid = np.interp(np.arange(self._stops[-1] + 1), self._stops, problem.stops)
+        self._is_stop = np.isin(np.arange(len(self._grid)), self._stops)
+        self.step = float(np.diff(self._grid).max(initial=0))
+        rows = OFFSETS + 2 * self.plan.width + 4 * equation.levels
+        sums = [np.zeros((populations, equation.sum_count)) for _ in range(3)]
+        self.run = stepping.Run(
+            problem.scalars(extra=len(equation.clocks.slots) - problem.size),
+            np.zeros((populations, OFFSETS + self.plan.width, 0)),
+            *(np.zeros(populations, dtype=np.int64) for _ in range(2)),
+            *(np.zeros((rows, 0)) for _ in range(2)),
+            *sums,
+            np.zeros(equation.sum_count * (1 + self.plan.width) + (equation.levels + 1) ** 2 + self.plan.clock_of.size),
+            np.zeros((4, len(problem.environment))),
+            np.zeros((3, self.plan.clocks)),
+            np.zeros(stepping.CULPRIT + 1),
+        )  # fmt: skip
+        self.run.progress[[stepping.FRESH, stepping.MOST_WORK, stepping.NUDGE]] = 1, most_work, problem.nudge
+        self._founder_cells = parts, problem.until / step
+        self._exit_sums: list[np.ndarray] = []
+        self._recorder = Recorder(problem)
+
+    @property
+    def t(self) -> float:
+        return float(self.run.progress[stepping.TIME])
+
+    @property
+    def work(self) -> float:
+        return float(self.run.progress[stepping.WORK])
+
+    def solve(self) -> Trajectory:
+        problem, recorded = self.problem, set(self.problem.times.tolist())
+        self.equation.feedback.forget()
+        try:
+            self._grow(256)
+            for p, groups in enumerate(problem.founders):
+                self._replace(p, [self._founder_columns(group) for group in groups])
+            for t in sorted(recorded | problem.pulses.keys()):
+                self._march(int(self._stops[np.searchsorted(problem.stops, t)]))
+                self._pulses(problem.pulses.get(t, []))
+                if t in recorded:
+                    self._record()
+        except RunError as error:
+            raise RunError(str(error), self._finish()) from None
+        return self._finish()
+
+    def _founder_columns(self, group: Founders) -> np.ndarray:
+        draws, (parts, steps) = dict.fromkeys(group.draws, 0.5), self._founder_cells
+        if group.spread is None:
+            mass, ends = np.array([group.density]), [group.at(0.0, draws)[1]] * 2
+        else:
+            low, high = group.spread
+            aged = group.spread_variable in (ex.AGE, ex.STAGE_AGE) and self.problem.until > 0
+            share = (high - low) / self.problem.until if aged else 1 / 4
+            many = len(max(self.problem.founders, key=len))  # the bins of a survey share the columns
+            cells = parts * math.ceil(max(steps, 32) * np.clip(share, 1 / (16 * many), 4 if aged else 1 / many))
+            edges = np.union1d(np.linspace(low, high, cells + 1), group.knots)
+            (nodes, weights), widths = np.polynomial.legendre.leggauss(3), np.diff(edges)
+            x = edges[:-1, None] + widths[:, None] * (nodes + 1) / 2
+            mass = group.at(x.ravel(), draws)[0].reshape(x.shape) @ weights * widths / 2
+            inset = 1e-9 * widths  # a state may jump at a knot
+            ends = [group.at(x, draws)[1] for x in (edges[:-1] + inset, edges[1:] - inset)]
+        columns = np.zeros((OFFSETS + self.plan.width, len(mass)))
+        columns[MASS], columns[STAGE] = mass, group.stage
+        for end, values in enumerate(ends):
+            columns[OFFSETS + end : OFFSETS + 2 * len(values) : 2] = values
+        return columns
+
+    def _grow(self, capacity: int) -> None:
+        run, limits = self.run, self.problem.limits
+        if run.counts.max(initial=0) > limits.cohorts or capacity > 8 * max(limits.cohorts, 256):
+            raise RunError(f"The history of births grew too long at t = {self.t:.6g}. {limits.exceeded('cohorts')}")
+        blocks = np.zeros((*run.blocks.shape[:2], capacity))
+        blocks[:, :, : run.blocks.shape[2]] = run.blocks
+        blocks[:, MASS] = blocks[:, KEPT]
+        queue, pieces = (np.zeros((len(run.queue), capacity)) for _ in range(2))
+        self.run = run._replace(blocks=blocks, queue=queue, pieces=pieces)
+        for p, count in enumerate(run.counts):
+            place(self.equation.feedback.plan, p, blocks[p], 0, count)
+
+    def _replace(self, p: int, parts: list[np.ndarray]) -> None:
+        columns = np.concatenate([np.zeros((self.run.blocks.shape[1], 0)), *parts], axis=1)
+        columns = columns[:, columns[MASS] > 0]
+        columns[KEPT], count = columns[MASS], columns.shape[1]
+        if count > self.run.blocks.shape[2]:
+            self._grow(2 * count + 8)
+        self.run.blocks[p, :, :count], self.run.counts[p] = columns, count
+        place(self.equation.feedback.plan, p, self.run.blocks[p], 0, count)
+
+    def _march(self, last: int) -> None:
+        g, size, clocks = self.run.g, self.problem.size, self.plan.clocks
+        feedback = self.equation.feedback.plan
+        while (
+            status := stepping.march(self.plan, feedback, self.run, self._grid, self._is_stop, last)
+        ) == history.FULL:
+            readings = size + layout.CLOCKS
+            g[:size], g[readings : readings + clocks] = g[-size:], g[readings + clocks : readings + 2 * clocks]
+            self._grow(2 * self.run.blocks.shape[2] + 8)
+        self._check(status)
+
+    def _refresh(self) -> None:
+        """Takes the shared quantities just after the present, and makes it the start of a step."""
+        g = self.run.g
+        g[0] = self.t + 2 * self.problem.nudge
+        self._check(refresh(self.equation.feedback.plan, g, False))
+        stepping.begin_step(self.plan, g)
+
+    def _settle(self, before: tuple[int, int] | None = None) -> None:
+        """Fires the thresholds that hold now, or would but for rounding; with `before`, only those listed earlier."""
+        if not self.equation.levels and not any(one.exits for one in self.equation.formulas):
+            return
+        plan, g, feedback = self.plan, self.run.g, self.equation.feedback.plan
+        if before is not None:
+            allowed = plan.first_event.copy()
+            allowed[before[0] + 1 :] = layout.NO_EVENT
+            allowed[before[0]][allowed[before[0]] > before[1]] = layout.NO_EVENT
+            plan = plan._replace(first_event=allowed)
+        self._refresh()
+        g[plan.scalars + layout.STEP] = self.problem.nudge / 100
+        self.equation.shared[0].scalars(g, g)
+        g[plan.scalars + layout.STEP] = 0.0
+        while (status := stepping.try_step(plan, feedback, self.run, history.CHECK_NOTHING)) == history.FULL:
+            self._grow(2 * self.run.blocks.shape[2] + 8)
+        self._check(status or stepping.keep(plan, feedback, self.run))
+        self.run.last_sums[:] += self.run.sums
+
+    def _pulses(self, due: list[tuple[int, int]]) -> None:
+        """Events at one instant, in file order. Their offspring count in totals at once, and meet no pulse."""
+        young: list[list[np.ndarray]] = [[] for _ in self.run.counts]
+        for p, index in due:
+            self._settle(before=(p, index))
+            older = [block[:, :count].copy() for block, count in zip(self.run.blocks, self.run.counts, strict=True)]
+            for q, columns in enumerate(older):
+                self._replace(q, [columns, *young[q]])
+            self._refresh()
+            *stayed, born = self._pulse(p, index, older[p])
+            young[p].append(born)
+            for q, columns in enumerate(older):
+                self._replace(q, stayed if q == p else [columns])
+        for p, parts in enumerate(young):
+            if parts:
+                self._replace(p, [self.run.blocks[p, :, : self.run.counts[p]], *parts])
+        self._settle()
+
+    def _pulse(self, p: int, index: int, columns: np.ndarray) -> list[np.ndarray]:
+        one, g, width = self.equation.formulas[p], self.run.g, self.plan.width
+        event, count = one.population.events[index], columns.shape[1]
+        work, tallies = np.zeros((len(self.run.queue), count)), np.zeros(self.problem.size)
+        work[: len(columns)] = columns
+        chance = ex.where(within(event), event.probability, 0)
+        clutch = ex.where(ex.lt(0, chance), event.offspring, 0)
+        checks = [(f"{event.key}.probability", one.present(chance), 0.0, 1 + 1e-9)]
+        self._diagnose(p, work, [*checks, (f"{event.key}.offspring", one.present(clutch), 0.0, 1e308)])
+        one.pulse(index)(g, work, 0, count, tallies)
+        g[: len(tallies)] += tallies
+        passed, born = columns.copy(), np.zeros_like(columns)
+        passed[MASS], born[MASS], born[OFFSETS:] = work[KEPT], work[YOUNG], work[OFFSETS + width : OFFSETS + 2 * width]
+        if not born[MASS].sum() < stepping.LARGEST:
+            self.run.progress[stepping.CULPRIT] = p
+            self._check(stepping.OVERFLOW)
+        return [passed, _merged(work[: len(columns)]), _merged(born)]
+
+    def _record(self) -> None:
+        g, values = self.run.g, np.empty(len(self.problem.columns))
+        g[0] = self.t + (2 * self.problem.nudge if self.problem.lags else 0)
+        self._check(observe(self.equation.feedback.plan, g, values))
+        self._recorder.record(values)
+        self._exit_sums.append(self.run.last_sums.copy())
+        if not self._recorder.wants_distribution:
+            return
+        readings = np.r_[g[self.problem.size + layout.CLOCKS :][: self.plan.clocks], 0.0]
+        for p, population in enumerate(self.problem.populations):
+            columns = self.run.blocks[p, :, : self.run.counts[p]]
+            clocks = readings[self.plan.clock_of[p]][columns[STAGE].astype(int)].T
+            ends = columns[OFFSETS::2] + clocks, columns[OFFSETS + 1 :: 2] + clocks
+            unknown = set().union(*self.equation.clocks.unknown[p])
+            low = [
+                None if v in unknown else row for v, row in zip(population.variables, np.minimum(*ends), strict=False)
+            ]
+            self._recorder.distribution(p, low, np.maximum(*ends), columns[MASS])
+
+    def _finish(self) -> Trajectory:
+        steps = int(self.run.progress[stepping.STEPS])
+        trajectory = self._recorder.finish(
+            steps=steps, dt=self.step, work=self.work, history=int(self.run.counts.sum())
+        )
+        if self._exit_sums:
+            trajectory.extra = durations(self.equation.formulas, self.run.first_sums, np.array(self._exit_sums))
+        return trajectory
+
+    def _check(self, status: int) -> None:
+        if status >= 0:
+            return self.equation.feedback.check(status, self.run.g)
+        problem, run, p = self.problem, self.run, int(self.run.progress[stepping.CULPRIT])
+        if status == stepping.EXHAUSTED:
+            raise Unsuitable("the history of births is too long to integrate in reasonable time. Use --method ebt.")
+        one = self.equation.formulas[p]
+        key = f"population.{one.population.name}"
+        if status == history.BAD_INFLOW:
+            value = evaluate(one.population.inflow, {node: run.g[slot] for node, slot in problem.slots.items()})
+            raise problem.bad_rate(f"{key}.inflow", value, run.g[0])
+        if status in (history.BAD_COLUMN, history.BAD_PIECE):
+            if status == history.BAD_COLUMN:
+                columns, checks = run.blocks[p, :, : run.counts[p]], one.checks(*WHOLE_STEP)
+                columns = columns[:, columns[layout.EVENT] == 0]
+            else:
+                columns, checks = run.pieces[:, : int(run.sums[p, layout.INVALID])], one.checks(BEGIN, END)
+            self._diagnose(p, columns, [(name, x, 0.0 if signed else -1e308, 1e308) for name, x, signed in checks])
+        if status == history.ENDLESS:
+            raise RunError(
+                f"{key}: At t = {self.t:.6g} individuals pass from stage to stage, or give birth, without end and "
+                "without time passing. Make each 'when' false on entering its stage."
+            )
+        raise RunError(
+            f"{key}: It grew past a density of {stepping.LARGEST:g} at t = {self.t:.6g}. Shorten the run with --until, "
+            "or add density dependence."
+        )
+
+    def _diagnose(self, p: int, columns: np.ndarray, checks: list[tuple[str, Expr, float, float]]) -> None:
+        """Raises the error for the first value that is outside its bounds in some column."""
+        one, count = self.equation.formulas[p], columns.shape[1]
+        who = one.point(0.5, 0)
+        exprs = [*(check[1] for check in checks), *who.values()]
+        values = np.zeros((len(exprs), count))
+        one.compile(exports=dict(enumerate(exprs)))(self.run.g, np.ascontiguousarray(columns), 0, count, values)
+        for (key, _, low, high), row in zip(checks, values, strict=False):
+            for i in np.flatnonzero(~((row >= low) & ((row <= high) | (columns[KEPT] <= REMNANT))))[:1]:
+                state = dict(zip(who, values[len(checks) :, i], strict=True))
+                raise self.problem.bad_rate(key, row[i], self.run.g[0], state, p)
+
+
+def _merged(columns: np.ndarray) -> np.ndarray:
+    """Columns that are alike in everything but mass, as one."""
+    columns = columns[:, columns[MASS] > 0]
+    _, first, which = np.unique(np.r_[columns[[STAGE]], columns[OFFSETS:]], True, True, axis=1)
+    merged = columns[:, first]
+    merged[MASS] = np.bincount(which.ravel(), columns[MASS])
+    return merged
+
+
+def durations(formulas: list[Formulas], first_sums: np.ndarray, sums: np.ndarray) -> dict[str, np.ndarray]:
+    """For each stage that a threshold ends, the time that those now leaving have spent in it; NaN if nobody is."""
+    series = {}
+    for p, one in enumerate(formulas):
+        late = sums[:, p, one.first_exit : one.sum_count].reshape(len(sums), -1, 4)[:, :, :2].copy()
+        late[0] += first_sums[p, one.first_exit : one.sum_count].reshape(-1, 4)[:, 2:]
+        for stage, name in enumerate(one.population.stages):
+            exits = {k: one.population.events[index].name for k, (at, index) in enumerate(one.exits) if at == stage}
+            groups = {name: list(exits)} if exits else {}
+            if len(exits) > 1:
+                groups |= {f"{name}_{event}": [k] for k, event in exits.items()}
+            shared = sum(name in other.population.stages for other in formulas) > 1
+            for label, chosen in groups.items():
+                weight, age = late[:, chosen].sum(axis=1).T
+                prefix = f"{one.population.name}_" if shared else ""
+                series[f"duration_{prefix}{label}"] = age / np.where(weight > 0, weight, np.nan)
+    return series
