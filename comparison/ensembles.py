@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from comparison import methods
+from comparison.settings import default_volume
 from comparison.workers import Workers
-from lifehistory.errors import RunError
+from lifehistory.errors import ModelError, RunError
 from lifehistory.limits import Limits
 from lifehistory.model import Model
 from lifehistory.problem import Problem
@@ -122,6 +123,14 @@ class Ensemble(Job):
             work = self._simulate(self.volume * PILOT_SHARE, 0).statistics["agent_steps"]
             return float(work / PILOT_SHARE * AGENT_STEP_SECONDS) if self.method == methods.AGENTS else 0.1
         return 0.0
+
+
+def warm_up(recipe: Recipe, method: str) -> None:
+    """Compiles an engine by running next to nobody for next to no time. Any fault will show again in a real run."""
+    with contextlib.suppress(ModelError, RunError):
+        whole = recipe.problem()
+        brief = Problem(whole.model, whole.until / 1000, whole.until / 1000, limits=whole.limits)
+        methods.engine(method).simulate(brief, default_volume(whole) / 1000, brief.until, np.random.SeedSequence(0))
 
 
 def _batch(job: Job, numbers: Sequence[int]) -> tuple[list[Trajectory], float, RunError | None]:

@@ -52,9 +52,11 @@ def applicability(problem: Problem) -> dict[str, str | None]:
     return {method: obstacle(method, problem) for method in ENGINES}
 
 
-def refusal(problem: Problem, reasons: dict[str, str]) -> Unsuitable:
+def refusal(
+    problem: Problem, reasons: dict[str, str], among: tuple[str, ...] = (*DETERMINISTIC, *STOCHASTIC)
+) -> Unsuitable:
     """The error for methods that have refused a problem. It names those that remain."""
-    able = [m for m in (*DETERMINISTIC, *STOCHASTIC) if m not in reasons and obstacle(m, problem) is None]
+    able = [m for m in among if m not in reasons and obstacle(m, problem) is None]
     said = [_sentence(method, reason) for method, reason in reasons.items()]
     remedy = f"Use --method {' or '.join(able)}." if able else "No other method can solve it as it is written."
     return Unsuitable(("\n" if len(said) > 1 else " ").join([*said, remedy]))

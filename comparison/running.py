@@ -13,7 +13,7 @@ import numpy as np
 
 from comparison import methods
 from comparison.ensembles import Ensemble, Failure, Job, Limit, gather
-from comparison.settings import Settings, positive, whole
+from comparison.settings import Settings, default_volume, positive, whole
 from comparison.store import Store, study_name
 from comparison.workers import Workers
 from lifehistory.errors import ModelError, RunError, suggest
@@ -94,13 +94,15 @@ def sweep(
     common = Settings(method, tol, dt, volume, replicates, seed, scheme)
     kept, pool, threads = Store(store), Workers(workers, scheduler), whole("threads", threads)
     points = _grid(model, over)
-    if common.stochastic and seed is None:
-        plain = common.plain(Problem(model, until, every, environment_seed, limits))
-        common.seed = kept.seed(study_name(model, plain | {"over": repr(points)}))
+    if common.stochastic:
+        base = Problem(model, until, every, environment_seed, limits)
+        common.volume = common.volume or default_volume(base)
+        if seed is None:
+            common.seed = kept.seed(study_name(model, common.plain(base) | {"over": repr(points)}))
     studies = []
     for index, point in enumerate(points):
         parameters = {name: value for name, value in point.items() if name in model.parameters}
-        size = positive("volume", point["volume"]) if point.keys() - parameters.keys() else volume
+        size = positive("volume", point["volume"]) if point.keys() - parameters.keys() else common.volume
         settings = replace(common, volume=size, seed=derived_seed(common.seed or 0, index))
         problem = Problem(model.with_parameters(parameters), until, every, environment_seed, limits)
         studies.append(_Study(problem, settings, kept))
@@ -137,6 +139,8 @@ class _Study:
         self.problem, self.settings, self.store = problem, settings, store
         if settings.method is not None:
             methods.require(settings.method, problem)
+        if settings.stochastic and settings.volume is None:
+            settings.volume = default_volume(problem)
         if settings.stochastic and settings.seed is None:
             settings.seed = store.seed(self._name())
         self.name = self._name()

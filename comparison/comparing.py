@@ -1,0 +1,82 @@
+"""A comparison from start to finish: the limit, the pilots, the ladder and the evidence."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from functools import partial
+
+from comparison import methods
+from comparison.ensembles import Ensemble, Failure, Job, Recipe, gather, warm_up
+from comparison.ladder import Ladder
+from comparison.pilots import Pilot
+from comparison.rungs import Rung
+from comparison.running import Progress
+from comparison.settings import Request, posed
+from comparison.solutions import solve_all
+from comparison.store import Store, study_name
+from comparison.verdict import Evidence
+from comparison.watching import choose_watch
+from comparison.workers import Workers
+from lifehistory.errors import ModelError, RunError
+from lifehistory.model import Model
+from lifehistory.problem import Problem
+
+
+def compare(model: Model, request: Request, workers: Workers, store: Store, progress: Progress) -> Evidence:
+    """Gathers the evidence. A request without a seed is given one."""
+    watch = choose_watch(model, request.pose)
+    watched = watch.added_to(model)
+    limit, individuals = request.pose(watched), request.pose(watched.with_parameters(request.ibm_set))
+    engines = _engines(individuals, request.method)
+    if request.seed is None:
+        request.seed = store.seed(study_name(model, request.plain(model)))
+    # On a first run each engine has to be compiled, which can go on while the limit is being solved.
+    chores: list[Callable[[], None]] = [partial(warm_up, Recipe.of(individuals), engine) for engine in engines]
+    fill = partial(_fill, individuals, workers, store, progress)
+    with workers:
+        solutions = solve_all(limit, watch, request, workers, store, progress, chores)
+        progress("Choosing the volumes and time steps", 0, None)
+        pilots = {
+            engine: Pilot(engine, individuals, solutions, request.margin, partial(fill, f"Trying {engine}"))
+            for engine in engines
+        }
+        rungs = Ladder(request, solutions, pilots).rungs(request.seed)
+        fill("Replicates", rungs)
+    return Evidence(solutions, rungs, request.margin)
+
+
+def _engines(problem: Problem, method: str | None) -> list[str]:
+    if not problem.populations:
+        with problem.model.blamed():
+            raise ModelError("The model has no individuals to compare with its limit. Solve it with `cohortia run`.")
+    if not problem.until:
+        raise ModelError("'until' is 0, which leaves nothing to compare. Give a time greater than 0.")
+    reasons = {engine: methods.obstacle(engine, problem) for engine in ([method] if method else methods.STOCHASTIC)}
+    if all(reasons.values()):
+        raise methods.refusal(problem, {engine: str(why) for engine, why in reasons.items()}, methods.STOCHASTIC)
+    return [engine for engine, why in reasons.items() if not why]
+
+
+def _fill(problem: Problem, workers: Workers, store: Store, progress: Progress, label: str, rungs: list[Rung]) -> None:
+    """Takes each rung's replicates from the store, and runs those that are missing."""
+    homes: dict[Job, tuple[Rung, str]] = {}
+    for rung in reversed(rungs):  # the dearest first, so that the workers finish together
+        name = study_name(problem.model, posed(problem) | rung.settings)
+        for number in range(rung.replicates):
+            if (run := store.load(name, number)) is not None:
+                rung.add(number, run)
+        homes[Ensemble(problem, rung.method, rung.volume, rung.step, rung.seed)] = rung, name
+    total = sum(rung.replicates for rung in rungs)
+    wanted = [(job, rung.missing) for job, (rung, _) in homes.items()]
+    done = total - sum(len(numbers) for _, numbers in wanted)
+    progress(label, done, total)
+    try:
+        with contextlib.closing(gather(workers, wanted)) as arrivals:
+            for count, (job, number, run) in enumerate(arrivals, done + 1):
+                rung, name = homes[job]
+                store.save(name, number, run)
+                rung.add(number, run)
+                progress(label, count, total)
+    except Failure as failure:
+        raise RunError(str(failure)) from None
