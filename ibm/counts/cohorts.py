@@ -6,11 +6,10 @@ import math
 
 import numpy as np
 
-from ibm.counts import draws, events, merging, stepping
+from ibm.counts import draws, events, faults, merging, stepping
 from ibm.counts import layout as at
 from ibm.counts.founding import found
 from ibm.counts.program import program_of
-from lifehistory import expr as ex
 from lifehistory.errors import RunError
 from lifehistory.feedback import Feedback, place, refresh
 from lifehistory.problem import Problem
@@ -65,12 +64,11 @@ class Cohorts:
     def march(self, start: float, stop: float, steps: int) -> None:
         """Takes equal steps through an interval that has none of the problem's stops inside it."""
         self.own[at.NOW], self.own[at.DONE] = start, 0
+        self.own[at.FROM : at.NUDGE + 1] = start, stop, steps, min(self.problem.nudge, 0.25 * (stop - start) / steps)
         if self.own[at.STEPS] >= self._review:
             self._review = self.own[at.STEPS] + REVIEW_EVERY
             self.plan.records[self._grain() > 2 * self.plan.sums[:, at.GRAIN], at.CROWDED] = 0
-        while status := stepping.march(
-            self.plan, self.feedback.plan, self.g, self._work, start, stop, steps, self.problem.nudge
-        ):
+        while status := self._perform(at.MARCH):
             if status == at.MERGE:
                 self._merge()
             elif status == at.FULL:
@@ -96,11 +94,14 @@ class Cohorts:
             for p in range(len(records)):
                 self.plan.blocks[p, at.GENERATION, : records[p, at.SIZE]] = 0
 
+    def _perform(self, task: int, p: int = 0) -> int:
+        return stepping.perform(task, self.plan, self.feedback.plan, self.g, self._work, p)
+
     def _refresh(self) -> None:
         self.feedback.check(refresh(self.feedback.plan, self.g, False), self.g)
 
     def _commit(self) -> None:
-        if stepping.commit(self.plan, self.feedback.plan, self.g) == at.EXPLODED:
+        if self._perform(at.ACCEPT) == at.EXPLODED:
             self._fail(at.EXPLODED)
 
     def _settle(self) -> bool:
@@ -111,7 +112,7 @@ class Cohorts:
             self._refresh()
             g, rng, status = self.g.copy(), self.rng.copy(), at.FINE
             for p in waiting:
-                status = status or events.advance(self.plan, self.g, p, self.rng)
+                status = status or self._perform(at.SETTLE, p)
             if status == at.FULL:
                 self._start_again(g, rng)
                 continue
@@ -132,7 +133,8 @@ class Cohorts:
         chance = np.where(block[at.GENERATION, :size] > 0, 0, block[at.LOSS, :size])
         bad = np.flatnonzero(~((chance >= 0) & (chance <= 1 + 1e-12)))
         if len(bad):
-            raise self._bad(p, f"{action.key}.probability", chance[bad[0]], bad[0])
+            key, column = f"{action.key}.probability", block[:, bad[0]]
+            raise faults.bad_value(self.problem, self.program.kernels[p], key, chance[bad[0]], self.g[0], column)
         chosen = np.empty(size)
         draws.binomials(self.rng, block[at.COUNT, :size], chance, chosen)
         if action.kind & at.LEAVES:
@@ -141,7 +143,7 @@ class Cohorts:
         new = slice(size, size + np.count_nonzero(chosen))
         block[:, new] = block[:, np.flatnonzero(chosen)]
         block[at.COUNT, new], block[at.EVENT, new], record[at.REACHED] = chosen[chosen > 0], k, new.stop
-        if status := events.fire(self.plan, self.g, p, size, self.rng):
+        if status := self._perform(at.FIRE, p):
             self._fail(status)
         new = slice(size, record[at.REACHED])
         block[at.LEFT, new], block[at.FINISH : at.FINISH + 2, new] = block[at.COUNT, new], 0
@@ -216,35 +218,6 @@ class Cohorts:
                 block[first + at.AFTER : first + at.AFTER + 2] = block[first : first + 2]
         self._refresh()
 
-    def _bad(self, p: int, key: str, value: float, i: int) -> RunError:
-        column, population = self.plan.blocks[p, :, i], self.problem.populations[p]
-        rows = self.program.kernels[p].state_rows
-        state = {ex.STAGE: column[at.STAGE]} | {v: column[rows[v] : rows[v] + 2].mean() for v in population.variables}
-        return self.problem.bad_rate(key, value, self.g[0], state, population)
-
     def _fail(self, status: int) -> None:
         self.feedback.check(max(status, 0), self.g)
-        p, i = (int(self.own[field]) for field in (at.FAULTY_POPULATION, at.FAULTY_COHORT))
-        kernels, column, t = self.program.kernels[p], self.plan.blocks[p, :, i], self.own[at.NOW]
-        name = f"population.{self.problem.populations[p].name}"
-        if status == at.EXPLODED:
-            raise RunError(
-                f"{name} has exploded: at t = {t:.6g} it passed the limit of {stepping.MOST_INDIVIDUALS:g} "
-                "individuals. Shorten the run, or give the model something that limits its growth."
-            )
-        if status == at.ENDLESS:
-            raise RunError(
-                f"The 'when' events of {name} set each other off without end at t = {t:.6g}. "
-                "Leave a gap between the condition for entering a stage and that for leaving it."
-            )
-        if status == at.BAD_INFLOW:
-            raise self.problem.bad_rate(f"{name}.inflow", self.plan.scratch[0, 0], self.g[0])
-        if status == at.BAD_CLUTCH:
-            parts = {f"{kernels.actions[int(column[at.EVENT])].key}.offspring": column[[at.BASE, at.SCALE, at.MEAN]]}
-        else:
-            rated = [(k, action) for k, action in enumerate(kernels.actions) if action.trigger == "rate"]
-            parts = {f"{action.key}.rate": column[[kernels.rates_row + k]] for k, action in rated}
-        states = {f"{name}.states.{v.name}": column[first : first + 4] for v, first in kernels.state_rows.items()}
-        faults = [(key, x) for key, values in states.items() for x in values if not math.isfinite(x)]
-        faults += [(key, x) for key, values in parts.items() for x in values if not 0 <= x < math.inf]
-        raise self._bad(p, *(faults or [(f"{name}.states", math.inf)])[0], i)
+        raise faults.explained(status, self.problem, self.program, self.plan, self.g)

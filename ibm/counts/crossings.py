@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ibm.compiling import inner
 from ibm.counts import layout as at
-from ibm.counts.compiling import inner
 from ibm.counts.draws import binomial
 from lifehistory.native import call
 

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from ibm.compiling import inner
 from ibm.counts import layout as at
-from ibm.counts.compiling import entry, inner
 from ibm.counts.crossings import LEVELS, divide
-from ibm.counts.draws import binomial, clutches, poisson
+from ibm.counts.draws import binomial, clutches, poisson, uniform
 from lifehistory.native import call
 
 GENERATIONS = 3  # that may have random events within one step. The next would add an error of the fourth order.
@@ -54,11 +54,17 @@ def _spread(block: np.ndarray, j: int, count: float, times: float, squares: floa
 @inner
 def _thin(block: np.ndarray, record: np.ndarray, first: int, stop: int, rng: np.ndarray, last: float) -> float:
     """Draws how many leave each cohort by a random event, and keeps that in LOSS. Gives their sum."""
-    lost = 0.0
+    lost, singly = 0.0, record[at.SINGLY] and rng.size > 0
+    luck = uniform(rng) if singly else 0.0
     for i in range(first, stop):
         count = 0.0 if block[at.EVENT, i] == at.DIVIDED else block[at.COUNT, i]
         chance = block[at.LOSS, i] if block[at.GENERATION, i] <= last else 0.0
-        gone = binomial(rng, count, chance) if rng.size else count * chance
+        if singly:  # one draw serves all the cohorts, and each keeps its mean
+            luck += count * chance
+            gone = min(np.floor(luck), count)
+            luck -= gone
+        else:
+            gone = binomial(rng, count, chance) if rng.size else count * chance
         time = block[at.FINISH, i] + block[at.FINISH + 1, i] - block[at.START, i] - block[at.START + 1, i]
         exposure = (count - gone) * 0.5 * time + gone * block[at.LOST_LIFE, i]
         block[at.EXPOSURE, i] = exposure if block[at.GENERATION, i] <= last else 0.0
@@ -139,7 +145,7 @@ def _bear(
     return -1
 
 
-@entry
+@inner
 def fire(plan: at.Plan, g: np.ndarray, p: int, first: int, rng: np.ndarray) -> int:
     """Applies to each cohort from `first` on its EVENT. They become those who live on elsewhere, and the newborns."""
     block, record, kinds, own = plan.blocks[p], plan.records[p], plan.kinds[p], plan.own
@@ -170,7 +176,7 @@ def fire(plan: at.Plan, g: np.ndarray, p: int, first: int, rng: np.ndarray) -> i
     return at.FINE
 
 
-@entry
+@inner
 def advance(plan: at.Plan, g: np.ndarray, p: int, rng: np.ndarray) -> int:
     """Takes population p through the step. Whoever is born or moved in one pass gets the rest of it in the next."""
     block, record, kinds, own = plan.blocks[p], plan.records[p], plan.kinds[p], plan.own

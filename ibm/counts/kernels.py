@@ -111,8 +111,11 @@ class Kernels:
             at.COMMIT: self._commit(),
         }
         if self.switches or self.conditions:
-            self.addresses |= {at.LEVELS: self._levels(), at.PROBE: self._probe()}
+            self.addresses |= {at.LEVELS: self._levels(), at.PROBE: self.probe}
         self.pulses = {k: self._pulse(action) for k, action in enumerate(life.actions) if action.trigger == "pulse"}
+        leaving = sum((a.test for a in life.actions if a.trigger == "rate" and a.kind & at.LEAVES), ex.ZERO)
+        if ex.depends(leaving, ex.INVERSE_VOLUME):
+            self.addresses[at.LEAVING] = kernel(clock.slots, self.rows, sums={0: self.mass(leaving)})
         if self._jolts:
             self.addresses[at.FORESEE] = self._foresee()
 
@@ -176,7 +179,9 @@ class Kernels:
         levels = [level for _, corners in self.levels for level in corners]
         return kernel(self.clock.slots, self.rows, exports=dict(enumerate(levels)))
 
-    def _probe(self) -> Kernel:
+    @cached_property
+    def probe(self) -> Kernel:
+        """Gives each event's rate or condition at the first end of each column."""
         return self._compile({self.rates_row + k: ex.substitute(t, self.before[0]) for k, t in self.tests.items()})
 
     def _survive(self) -> Kernel:

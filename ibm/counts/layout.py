@@ -38,20 +38,22 @@ STIFF = 7
 STEPS, COHORT_STEPS, EVENTS, PEAK, WORK = 8, 9, 10, 11, 12
 FAULTY_POPULATION, FAULTY_COHORT = 13, 14
 PHASE = 15  # a number between 0 and 1 that is spread evenly over the steps
-SLOPES = 16  # then the rate of change of each of the problem's slots
+FROM, TO, PLANNED, NUDGE = 16, 17, 18, 19  # the stretch in hand: its ends, its steps, and how far inside it to keep
+SLOPES = 20  # then the rate of change of each of the problem's slots
 
 # A population's record: its kernels' addresses, then its dimensions, then its present state.
-MOVE, SURVIVE, LEVELS, PROBE, EFFECTS, COMMIT, FORESEE = range(7)
-RATES, EVENT_COUNT, SWITCH_COUNT, TALLY_COUNT = range(7, 11)
-SIZE, REACHED = 11, 12  # columns at the start of the step, and in use now
-HEEDED = 13  # `when` events from this index on must wait, because a pulse comes first in the file
-CROWDED = 14  # the size at which it is time to merge
-RECORD_LENGTH = 15
+MOVE, SURVIVE, LEVELS, PROBE, EFFECTS, COMMIT, FORESEE, LEAVING = range(8)
+RATES, EVENT_COUNT, SWITCH_COUNT, TALLY_COUNT = range(8, 12)
+SIZE, REACHED = 12, 13  # columns at the start of the step, and in use now
+HEEDED = 14  # `when` events from this index on must wait, because a pulse comes first in the file
+CROWDED = 15  # the size at which it is time to merge
+SINGLY = 16  # 1 while at most one may leave by chance in a step
+RECORD_LENGTH = 17
 
 # Running sums for each population.
-LIVED, LOST, LOST_NOW, EMPTY_SINCE = range(4)
-GRAIN = 4  # the relative width up to which cohorts are merged
-SUMS_LENGTH = 5
+LIVED, LOST, LOST_NOW, EMPTY_SINCE, ALIVE = range(5)
+GRAIN = 5  # the relative width up to which cohorts are merged
+SUMS_LENGTH = 6
 
 PERIODIC, SMOOTH = 1, 2  # the sort of a switch, as bits
 
@@ -62,6 +64,9 @@ DIES, BREEDS = 8, 16
 ALIKE = 32  # its effects are the same whoever it happens to, so one draw serves all cohorts
 POOLED = 64  # its newborns are the same whoever bears them
 UNSEEN = 128  # a death that nothing counts
+
+# What `stepping.perform` is asked to do.
+MARCH, SETTLE, FIRE, ACCEPT = range(4)
 
 # How a step ends. Positive values are the feedback's own.
 FINE, FULL, MERGE, BAD_VALUE, BAD_CLUTCH, BAD_INFLOW, ENDLESS, EXPLODED = range(0, -8, -1)

@@ -41,7 +41,7 @@ def merge(counts: np.ndarray, ends: np.ndarray, live: np.ndarray, grain: float, 
 
 
 def _cell(middle: np.ndarray, half: np.ndarray, span: float, small: float, grain: float) -> list[np.ndarray]:
-    """Cells are a `grain` of the span or of the value, whichever is less, and larger for cohorts that are wide anyway."""
+    """Cells are a `grain` of the span or of the value, whichever is less, and larger for cohorts that are wide."""
     place = middle / span + np.arcsinh(middle / small)
     width = np.abs(half) * (1 / span + 1 / np.hypot(middle, small))
     octave = np.floor(np.log2(np.clip(width / grain, 1, 1e18)) + 1e-6)

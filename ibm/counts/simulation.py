@@ -8,8 +8,8 @@ import numpy as np
 
 from ibm.counts import layout as at
 from ibm.counts.cohorts import Cohorts
-from ibm.counts.pacing import Pacer
 from ibm.counts.suitability import obstacle
+from ibm.pacing import Pacer
 from lifehistory.errors import ModelError, RunError, Unsuitable
 from lifehistory.feedback import observe, remember
 from lifehistory.problem import Problem

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ibm.counts.pacing import typical_interval
 from ibm.counts.rehearsal import Rehearsal, rehearse
 from ibm.counts.simulation import check
+from ibm.pacing import typical_interval
 from lifehistory.problem import Problem
 from lifehistory.trajectory import StepChoice, largest
 

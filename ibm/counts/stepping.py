@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ibm.compiling import entry, inner
 from ibm.counts import layout as at
-from ibm.counts.compiling import entry, inner
-from ibm.counts.events import advance, sweep
+from ibm.counts.events import advance, fire, sweep
 from lifehistory.feedback import environment_rates, place, refresh, relax, remember, stiffness
 from lifehistory.native import call
 
@@ -21,12 +21,14 @@ MOST_CUTS = 6  # within one step
 LATEST_CUT = 1 - 1e-3
 EXPLICIT_LIMIT = 0.5  # of the step times the environment's fastest rate
 STIFFNESS_EVERY = 4  # steps
+# Among so few, `others` changes so much at each death that they must die one by one: the last has no partner.
+FEW, RARELY = 4, 0.01  # the number, and the chance of a death in one step
 GOLDEN = (5**0.5 - 1) / 2
 START, SLOPE, MIDDLE, LATER = range(4)  # rows of the work array for the environment
 
 
-@entry
-def commit(plan: at.Plan, feedback: Any, g: np.ndarray) -> int:
+@inner
+def _commit(plan: at.Plan, feedback: Any, g: np.ndarray) -> int:
     """Accepts what `advance` has done to every population."""
     own, everyone, status = plan.own, 0.0, at.FINE
     span = g[own + at.SPAN]
@@ -40,6 +42,7 @@ def commit(plan: at.Plan, feedback: Any, g: np.ndarray) -> int:
         for i in range(size):
             count += block[at.COUNT, i]
         everyone += count
+        plan.sums[p, at.ALIVE] = count
         if span > 0.0:
             g[own + at.COHORT_STEPS] += size
             plan.sums[p, at.LIVED] += count * span
@@ -78,6 +81,21 @@ def _first_jolt(plan: at.Plan, g: np.ndarray) -> float:
                         peers += block[at.COUNT, j] if block[at.STAGE, j] == stage else 0.0
                 if block[at.COUNT, i] > plan.sums[p, at.GRAIN] * peers:
                     share = block[at.MARK, i]
+    return share
+
+
+@inner
+def _brief_enough(plan: at.Plan, g: np.ndarray, span: float) -> float:
+    """The share of the coming step within which few partners are unlikely to lose one of their number."""
+    share, out = 1.0, plan.scratch[0]
+    for p in range(len(plan.records)):
+        record = plan.records[p]
+        record[at.SINGLY] = 0
+        if record[at.LEAVING] and plan.rng.size and 1.0 < plan.sums[p, at.ALIVE] <= FEW:
+            call(record[at.LEAVING], g, plan.blocks[p], 0, record[at.SIZE], out)
+            expected = span * out[0] / g[plan.own + at.PER_VOLUME]
+            if expected < RARELY * span / g[plan.own + at.NUDGE]:  # else time would stand still, or the rate is bad
+                record[at.SINGLY], share = 1, min(share, RARELY / max(expected, RARELY))
     return share
 
 
@@ -127,13 +145,11 @@ def _finish_environment(feedback: Any, g: np.ndarray, work: np.ndarray, span: fl
     return refresh(feedback, g, False)
 
 
-@entry
-def march(
-    plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray, start: float, stop: float, steps: int, nudge: float
-) -> int:
+@inner
+def _march(plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray) -> int:
     """Takes equal steps from one stop to the next. After FULL or MERGE has been dealt with, it carries on."""
     own = plan.own
-    nudge = min(nudge, 0.25 * (stop - start) / steps)
+    start, stop, steps, nudge = g[own + at.FROM], g[own + at.TO], g[own + at.PLANNED], g[own + at.NUDGE]
     while g[own + at.DONE] < steps:
         for slot in range(g.size):
             plan.saved[slot] = g[slot]
@@ -151,10 +167,11 @@ def march(
         if feedback.ode.size and done % STIFFNESS_EVERY == 0:
             g[own + at.STIFF] = not span * stiffness(feedback, g) < EXPLICIT_LIMIT
         share = _first_jolt(plan, g) if g[own + at.CUTS] < MOST_CUTS and span > 1e4 * nudge else 1.0
-        if share < LATEST_CUT:
-            span *= share
+        brief = _brief_enough(plan, g, span)
+        if min(share, brief) < LATEST_CUT:
+            span *= min(share, brief)
             target = now + span
-            g[own + at.CUTS] += 1
+            g[own + at.CUTS] += 1.0 if share < brief else 0.0
         else:
             g[own + at.CUTS], g[own + at.DONE] = 0, done + 1
         status = _to_midpoint(plan, feedback, g, work, span)
@@ -162,7 +179,7 @@ def march(
             status = status if status else advance(plan, g, p, plan.rng)
         if status:
             return status
-        crowded = commit(plan, feedback, g)
+        crowded = _commit(plan, feedback, g)
         g[own + at.NOW], g[0] = target, min(target, stop - nudge)
         g[own + at.STEPS] += 1
         if crowded == at.EXPLODED:
@@ -174,3 +191,15 @@ def march(
         if crowded:
             return crowded
     return at.FINE
+
+
+@entry
+def perform(task: int, plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray, p: int) -> int:
+    """The one way in from Python, so that what the tasks share is compiled once."""
+    if task == at.MARCH:
+        return _march(plan, feedback, g, work)
+    if task == at.SETTLE:
+        return advance(plan, g, p, plan.rng)
+    if task == at.FIRE:
+        return fire(plan, g, p, plan.records[p, at.SIZE], plan.rng)
+    return _commit(plan, feedback, g)
