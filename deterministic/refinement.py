@@ -35,7 +35,7 @@ def refine(
     for level in range(1, most_levels + 1):
         coarse, fine = fine, solve_at(level)
         gaps.append(difference(coarse, fine))
-        fine.error = _estimate(gaps, order)
+        fine.error = estimate(gaps, order)
         if (level > 1 and np.all(fine.error <= tol)) or not affordable(fine):
             break
     fine.statistics["level"] = level
@@ -43,7 +43,7 @@ def refine(
     return fine
 
 
-def _estimate(gaps: list[np.ndarray], order: float) -> np.ndarray:
+def estimate(gaps: list[np.ndarray], order: float) -> np.ndarray:
     if len(gaps) == 1:
         return gaps[0]
     # A gap that shrank faster than the order allows did so by luck.

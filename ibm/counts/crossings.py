@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ibm.compiling import inner
 from ibm.counts import layout as at
 from ibm.counts.draws import binomial
+from lifehistory.compiling import inner
 from lifehistory.native import call
 
 MOST_LINES = 48  # with more, the step is far too long for the model and only some are heeded

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ibm.compiling import entry, inner
+from lifehistory.compiling import entry, inner
 
 SMALL_MEAN = 20.0  # below this, inversion is quicker than rejection
 # Above this the rejection test starts to lose digits, while a normal deviate corrected for skewness gives every

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from ibm.compiling import inner
 from ibm.counts import layout as at
 from ibm.counts.crossings import LEVELS, divide
 from ibm.counts.draws import binomial, clutches, poisson, uniform
+from lifehistory.compiling import inner
 from lifehistory.native import call
 
 GENERATIONS = 3  # that may have random events within one step. The next would add an error of the fourth order.

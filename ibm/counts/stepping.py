@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ibm.compiling import entry, inner
 from ibm.counts import layout as at
 from ibm.counts.events import advance, fire, sweep
+from lifehistory.compiling import entry, inner
 from lifehistory.feedback import environment_rates, place, refresh, relax, remember, stiffness
 from lifehistory.native import call
 
