@@ -10,7 +10,7 @@ from cohortia.shadowing import refuse_shadows
 if TYPE_CHECKING:
     from cohortia.analysis import demography, equilibrium
     from cohortia.comparing import compare
-    from cohortia.library import load
+    from cohortia.library import bundled, load
     from cohortia.results import Result, load_result
     from cohortia.running import run, sweep
     from ibm.mesa_model import Individual, PopulationModel
@@ -24,6 +24,7 @@ __all__ = [
     "PopulationModel",
     "Result",
     "RunError",
+    "bundled",
     "compare",
     "demography",
     "equilibrium",
@@ -37,7 +38,7 @@ __all__ = [
 _HOMES = {
     "cohortia.analysis": ("demography", "equilibrium"),
     "cohortia.comparing": ("compare",),
-    "cohortia.library": ("load",),
+    "cohortia.library": ("bundled", "load"),
     "cohortia.results": ("Result", "load_result"),
     "cohortia.running": ("run", "sweep"),
     "ibm.mesa_model": ("Individual", "PopulationModel"),

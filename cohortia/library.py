@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 def bundled() -> dict[str, Path]:
+    """The name and the file of each bundled model."""
     return {path.stem: path for path in sorted((Path(__file__).parent / "models").glob("*.toml"))}
 
 
