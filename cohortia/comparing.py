@@ -16,7 +16,7 @@ from cohortia.output import FIGURES, PathLike, check_target, save_figure, writin
 from cohortia.report import tables
 from cohortia.running import announce
 from cohortia.storage import record
-from comparison import comparing
+from comparison.comparing import Experiment
 from comparison.rungs import Rung
 from comparison.running import Progress, quiet
 from comparison.settings import Request
@@ -77,14 +77,16 @@ def compare_quietly(
     model: Model, request: Request, workers: Workers, store: PathLike | None, resume: bool, progress: Progress
 ) -> Comparison:
     """With `resume` and no store, finished runs are kept in the cache folder until the comparison is whole."""
-    scratch = None
-    if resume and store is None:
-        scratch = cache_folder() / "comparisons" / study_name(model, request.plain(model))
+    name = study_name(model, request.plain(model))
+    scratch = cache_folder() / "comparisons" / name if resume and store is None else None
     kept = Store(scratch or store)
-    evidence = comparing.compare(model, request, workers, kept, progress)
+    with workers:
+        experiment = Experiment(model, request, workers, kept, progress)
+        seed = kept.seed(name) if request.seed is None else request.seed
+        evidence = experiment.evidence(seed)
     if scratch is not None:
         shutil.rmtree(scratch, ignore_errors=True)
-    return Comparison(model, request.plain(model), evidence, [*evidence.warnings, *kept.warnings])
+    return Comparison(model, request.plain(model) | {"seed": seed}, evidence, [*evidence.warnings, *kept.warnings])
 
 
 def deliver(result: Comparison, report: PathLike | None, plot: PathLike | None) -> None:

@@ -23,6 +23,8 @@ FINITE_SIZE = 0.71
 SCATTERED = 0.1
 # A population does not die out by chance while the limit has this many individuals.
 SAFE_NUMBER = 1000
+# Nor does it matter that it does if the limit stays below this share of its peak.
+GONE = 0.01
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,8 @@ def rows_followed(rung: Rung) -> int:
     extinct_at = rung.extinct_at
     for replicate, population in np.argwhere(np.isfinite(extinct_at)):
         row = int(np.searchsorted(times, extinct_at[replicate, population]))
-        around = numbers[max(row - 1, 0) : row + 1, population]
-        if around.min() < SAFE_NUMBER and numbers[:, population].any():
+        number = numbers[:, population]
+        if number[max(row - 1, 0) : row + 1].min() < SAFE_NUMBER and number[row:].max(initial=0) > GONE * number.max():
             ends.append(row)
     return int(min(ends))
 

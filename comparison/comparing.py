@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 from comparison import methods
-from comparison.ensembles import Ensemble, Failure, Job, Recipe, gather, warm_up
+from comparison.ensembles import Ensemble, Failure, Job, Recipe, Trial, gather, warm_up
 from comparison.ladder import Ladder
 from comparison.pilots import Pilot
 from comparison.rungs import Rung
@@ -23,27 +23,32 @@ from lifehistory.model import Model
 from lifehistory.problem import Problem
 
 
-def compare(model: Model, request: Request, workers: Workers, store: Store, progress: Progress) -> Evidence:
-    """Gathers the evidence. A request without a seed is given one."""
-    watch = choose_watch(model, request.pose)
-    watched = watch.added_to(model)
-    limit, individuals = request.pose(watched), request.pose(watched.with_parameters(request.ibm_set))
-    engines = _engines(individuals, request.method)
-    if request.seed is None:
-        request.seed = store.seed(study_name(model, request.plain(model)))
-    # On a first run each engine has to be compiled, which can go on while the limit is being solved.
-    chores: list[Callable[[], None]] = [partial(warm_up, Recipe.of(individuals), engine) for engine in engines]
-    fill = partial(_fill, individuals, workers, store, progress)
-    with workers:
-        solutions = solve_all(limit, watch, request, workers, store, progress, chores)
+class Experiment:
+    """All of a comparison that does not depend on its seed."""
+
+    def __init__(self, model: Model, request: Request, workers: Workers, store: Store, progress: Progress) -> None:
+        watch = choose_watch(model, request.pose)
+        watched = watch.added_to(model)
+        limit, individuals = request.pose(watched), request.pose(watched.with_parameters(request.ibm_set))
+        engines = _engines(individuals, request.method)
+        # On a first run each engine has to be compiled, which can go on while the limit is being solved.
+        chores: list[Callable[[], None]] = [partial(warm_up, Recipe.of(individuals), engine) for engine in engines]
+        self._fill, self._request = partial(_fill, individuals, workers, store, progress), request
+        self._solutions = solve_all(limit, watch, request, workers, store, progress, chores)
+        pilots = {engine: Pilot(engine, individuals, self._solutions, request.margin) for engine in engines}
+        for engine, pilot in pilots.items():
+            pilot.fly(partial(self._fill, f"Trying {engine}"), for_noise=engine == engines[-1])
         progress("Choosing the volumes and time steps", 0, None)
-        pilots = {
-            engine: Pilot(engine, individuals, solutions, request.margin, partial(fill, f"Trying {engine}"))
-            for engine in engines
-        }
-        rungs = Ladder(request, solutions, pilots).rungs(request.seed)
-        fill("Replicates", rungs)
-    return Evidence(solutions, rungs, request.margin)
+        self.ladder = Ladder(request, self._solutions, pilots)
+
+    def evidence(self, seed: int) -> Evidence:
+        rungs = self.ladder.rungs(seed)
+        # Among a handful of individuals, chance alone may drive a rate out of range. Nobody asked for so few.
+        self._fill(
+            "Replicates", rungs, 0 if self._request.volumes else sum(one.volume < rungs[-1].volume for one in rungs)
+        )
+        lost = [f"A rung is left out, since a run failed: {rung.failure}" for rung in rungs if rung.failure]
+        return Evidence(self._solutions, [rung for rung in rungs if not rung.failure], self._request.margin, lost)
 
 
 def _engines(problem: Problem, method: str | None) -> list[str]:
@@ -58,15 +63,27 @@ def _engines(problem: Problem, method: str | None) -> list[str]:
     return [engine for engine, why in reasons.items() if not why]
 
 
-def _fill(problem: Problem, workers: Workers, store: Store, progress: Progress, label: str, rungs: list[Rung]) -> None:
-    """Takes each rung's replicates from the store, and runs those that are missing."""
+def _fill(
+    problem: Problem,
+    workers: Workers,
+    store: Store,
+    progress: Progress,
+    label: str,
+    rungs: list[Rung],
+    optional: int = 0,
+) -> None:
+    """Takes each rung's replicates from the store, and runs those that are missing.
+
+    The first `optional` rungs may fail.
+    """
     homes: dict[Job, tuple[Rung, str]] = {}
     for rung in reversed(rungs):  # the dearest first, so that the workers finish together
         name = study_name(problem.model, posed(problem) | rung.settings)
         for number in range(rung.replicates):
-            if (run := store.load(name, number)) is not None:
+            if (run := store.load(name, number)) is not None and len(run.times):
                 rung.add(number, run)
-        homes[Ensemble(problem, rung.method, rung.volume, rung.step, rung.seed)] = rung, name
+        kind = Trial if rung in rungs[:optional] else Ensemble
+        homes[kind(problem, rung.method, rung.volume, rung.step, rung.seed)] = rung, name
     total = sum(rung.replicates for rung in rungs)
     wanted = [(job, rung.missing) for job, (rung, _) in homes.items()]
     done = total - sum(len(numbers) for _, numbers in wanted)

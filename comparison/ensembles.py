@@ -67,7 +67,8 @@ class Job:
         return 1.0
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"problem": Recipe.of(self.problem)}
+        # A Dask scheduler unpickles a job and pickles it again on its way to the worker.
+        return vars(self) | {"problem": self.problem if isinstance(self.problem, Recipe) else Recipe.of(self.problem)}
 
     def arrive(self) -> None:
         """Called on the worker. Doing this while unpickling would block the thread that talks to the scheduler."""
@@ -123,6 +124,16 @@ class Ensemble(Job):
             work = self._simulate(self.volume * PILOT_SHARE, 0).statistics["agent_steps"]
             return float(work / PILOT_SHARE * AGENT_STEP_SECONDS) if self.method == methods.AGENTS else 0.1
         return 0.0
+
+
+class Trial(Ensemble):
+    """Replicates that may fail without stopping the rest. One that does has no rows, and a `failure` statistic."""
+
+    def run(self, number: int) -> Trajectory:
+        try:
+            return super().run(number)
+        except RunError as error:
+            return Trajectory(np.empty(0), (), np.empty((0, 0)), statistics={"failure": str(error)})
 
 
 def warm_up(recipe: Recipe, method: str) -> None:

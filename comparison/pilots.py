@@ -16,7 +16,9 @@ from comparison.solutions import Solutions
 from lifehistory.problem import Problem
 from lifehistory.trajectory import StepChoice
 
-SEED, REPLICATES = 0, 6
+SEED = 0
+FOR_NOISE, FOR_COST = 8, 2  # replicates
+SECOND_TRY = 30  # how much larger a pilot is made if it fails
 # Counts cost the same at any N, so their pilot can be large enough for the noise to be linear.
 INDIVIDUALS = {methods.AGENTS: 1e3, methods.COUNTS: 1e8}
 EVENTS_EACH = 200  # a pilot is made smaller if it has more events than this for each individual
@@ -30,17 +32,22 @@ PAIRS = 3.0  # how much dearer a step is with sums over others
 
 
 class Pilot:
-    """`fill` runs a rung's replicates."""
+    """It must fly before it can say anything."""
 
-    def __init__(
-        self, method: str, problem: Problem, solutions: Solutions, margin: float, fill: Callable[[list[Rung]], None]
-    ) -> None:
+    def __init__(self, method: str, problem: Problem, solutions: Solutions, margin: float) -> None:
         self.method, self._problem, self._solutions, self._margin = method, problem, solutions, margin
         crowd = max(solutions.peak_density, solutions.events / EVENTS_EACH) or 1.0
         self._volume = float(f"{INDIVIDUALS[method] / crowd:.1g}")
         self._steps: dict[float, StepChoice] = {}
-        self._rung = self.rung(self._volume, self._step(LOOSEST), REPLICATES, SEED)
-        fill([self._rung])
+
+    def fly(self, fill: Callable[[list[Rung], int], None], for_noise: bool) -> None:
+        """`fill` runs the replicates of rungs, of which a number may fail."""
+        for may_fail in (1, 0):
+            self._rung = self.rung(self._volume, self._step(LOOSEST), FOR_NOISE if for_noise else FOR_COST, SEED)
+            fill([self._rung], may_fail)
+            if not self._rung.failure:
+                return
+            self._volume *= SECOND_TRY
 
     def rung(self, volume: float, step: StepChoice, replicates: int, seed: int) -> Rung:
         return Rung(volume, self.method, step, replicates, seed, self._margin, self._solutions)

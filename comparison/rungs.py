@@ -56,6 +56,11 @@ class Rung:
         return [number for number in range(self.replicates) if number not in self._runs]
 
     @property
+    def failure(self) -> str | None:
+        """Why the first replicate that failed did so."""
+        return next((run.statistics["failure"] for run in self.runs if "failure" in run.statistics), None)
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The keywords with which `run` gives these replicates."""
         return {"method": self.method, "volume": self.volume, "dt": self.step.dt, "seed": self.seed}

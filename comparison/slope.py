@@ -12,10 +12,11 @@ from scipy.special import stdtrit
 from comparison.bands import mean_where_finite, rms
 from comparison.rungs import Rung
 
-# An error near the size of the columns themselves cannot grow as N falls, and neither can that of a dead population.
-SATURATED = 0.2
+# An error like that of a cycle out of phase cannot grow as N falls, and neither can that of a dead population.
+SATURATED = 0.1
 MOSTLY_ALIVE = 0.25
 ROUNDING = 1e-12
+BIASED = 1.2  # an error this many times the noise is much raised by bias
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,15 @@ def _why_not(rung: Rung) -> str:
         return "dies out"
     if not rung.error <= SATURATED and not _bias_dominates(rung):
         return "saturated"
-    # Both estimates are of the largest error over time, which is several times its root mean square.
-    if not rung.error > max(float(rms(rung.discretisation[rung.solutions.watch.own])), ROUNDING):
+    numerical = float(rms(rung.discretisation[rung.solutions.watch.own]))
+    if rung.error <= ROUNDING or BIASED * float(rms(rung.noise)) < rung.error <= numerical:
         return "at the numerical error"
     return ""
 
 
 def _bias_dominates(rung: Rung) -> bool:
     """A large error that is the same in every replicate is no saturation, and must show in the slope."""
-    return 0 < float(rms(rung.noise)) < SATURATED / 10
+    return 0 < float(rms(rung.noise)) < SATURATED / 5
 
 
 def fit_power(volumes: Sequence[float], squares: Sequence[np.ndarray]) -> Fit:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -31,6 +32,7 @@ class Evidence:
     solutions: Solutions
     rungs: list[Rung]
     margin: float
+    lost: Sequence[str] = ()  # why rungs are missing
 
     def __post_init__(self) -> None:
         self.fit: Fit | None = fit_slope(self.rungs)
@@ -169,6 +171,6 @@ class Evidence:
     def warnings(self) -> list[str]:
         """The engines' own, except those about the error of a column, which the evidence takes into account."""
         runs = [*self.solutions.solved.values(), *(run for rung in self.rungs for run in rung.runs)]
-        said = dict.fromkeys(warning for run in runs for warning in run.warnings)
+        said = dict.fromkeys([*self.lost, *(warning for run in runs for warning in run.warnings)])
         names = [f"'{name}' " for name in self.solutions.limit.columns]
         return [text for text in said if not ("of its largest value" in text and any(name in text for name in names))]

@@ -151,15 +151,17 @@ class Workers:
 
         waiting = iter(tasks)
         flying: dict[Any, Key] = {}
+        arrivals = distributed.as_completed(loop=client.loop)
         try:
             while True:
                 # Asked each time, because workers come and go.
                 room = QUEUED * max(1, sum(client.nthreads().values())) - len(flying)
                 for key, task in itertools.islice(waiting, max(0, room)):
-                    flying[client.submit(task, pure=False)] = key
+                    flying[future := client.submit(task, pure=False)] = key
+                    arrivals.add(future)
                 if not flying:
                     return
-                for future in distributed.wait(list(flying), return_when="FIRST_COMPLETED").done:
+                for future in arrivals.next_batch():
                     result = future.result()
                     yield flying.pop(future), result
         except distributed.KilledWorker as error:

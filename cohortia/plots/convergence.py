@@ -193,9 +193,15 @@ def _errors(panel: Axes, evidence: Evidence) -> None:
     if fit := evidence.fit:
         ends = np.array([rung.volume for rung in rungs if rung.fitted])[[0, -1]]
         sizes, middle = ends * evidence.solutions.peak_density, float(np.sqrt(ends.prod()))
-        panel.plot(sizes, [fit.error_at(end) for end in ends], color=ACCENT, lw=1.2, label=f"slope {fit.slope:.2f}")
+        panel.plot(
+            sizes,
+            [fit.error_at(end) for end in ends],
+            color=ACCENT,
+            lw=1.2,
+            label=f"fit: {fit.slope:.2f}".replace("-", "−"),
+        )
         theory = fit.error_at(middle) * (ends / middle) ** EXPECTED_SLOPE
-        panel.plot(sizes, theory, color=LIMIT, lw=0.9, dashes=(4, 2), label="slope −1/2")
+        panel.plot(sizes, theory, color=LIMIT, lw=0.9, dashes=(4, 2), label="theory: −1/2")
     _finish_log_log(panel, "error of one run")
 
 
