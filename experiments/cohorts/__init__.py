@@ -1,0 +1,1 @@
+"""The examples of the Escalator Boxcar Train and of PSPManalysis."""

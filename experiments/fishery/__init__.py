@@ -1,0 +1,1 @@
+"""A food-limited fishery in a seasonal sea (Idels and Khokhlov)."""

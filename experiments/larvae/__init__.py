@@ -1,0 +1,1 @@
+"""Larval fish that share their food (Arino, Hbid and Bravo de la Parra 1998)."""

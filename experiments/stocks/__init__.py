@@ -1,0 +1,1 @@
+"""Physiologically structured fish stocks (Gracia-Bondía and Várilly 1988)."""
