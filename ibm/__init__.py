@@ -1,0 +1,1 @@
+"""Individuals: the Mesa model and agents, the engine under them, and counted cohorts."""

@@ -1,0 +1,114 @@
+"""The kernels' formulas for a whole herd: the step of those to whom nothing happens, and what comes just before it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ibm.individuals.layout import Layout
+from ibm.individuals.paths import Path, corners, peaked
+from ibm.individuals.rates import BEGIN, GAIN, KEEP, NOW, SPAN, Point, Rates, both, either, finite, no
+from ibm.individuals.records import NEVER
+from lifehistory import expr as ex
+from lifehistory.calculus import derivative
+from lifehistory.expr import ZERO, Expr
+
+# How far Simpson's rule may be from the midpoint rule on one path: in integrated hazard, and relative to a state.
+ROUGH = 1e-3
+LOOK_AHEAD = 1.05  # steps
+
+
+class Motion:
+    def __init__(self, rates: Rates, layout: Layout) -> None:
+        self.rates, self.layout, moving = rates, layout, list(rates.velocities)
+        growth, whens = list(rates.growth.values()), list(rates.whens.values())
+        self.switches = corners([*growth, *whens, *rates.hazards], moving)
+        # A rate of growth must not be read beyond its own switches, nor beyond the end of the individual's life.
+        self.turns = corners([*growth, *whens] if any(ex.depends(one, moving) for one in growth) else [], moving)
+        self._peaked = {rate for rate in [*growth, *rates.hazards] if peaked(rate, moving)}
+
+    def active(self, k: int, point: Point) -> Expr:
+        return ex.substitute(both(self.rates.within(self.rates.events[k]), self.rates.whens[k]), point)
+
+    def pending(self, k: int, point: Point) -> Expr:
+        latch = self.layout.latches.get(k, ZERO)
+        return both(self.active(k, point), no(point.get(latch, latch)))
+
+    def mean(self, rate: Expr, path: Path, share: ex.Operand, inside: ex.Operand) -> tuple[Expr, Expr]:
+        """A rate's mean up to a share of the path, and its doubt. `inside` is short of any jump at that end."""
+        middle = path.value(rate, share / 2)
+        if rate not in self._peaked:
+            return middle, ZERO
+        change = (path.value(rate, 0) + path.value(rate, inside) - 2 * middle) / 6
+        change = ex.where(finite(change), change, 0)
+        return middle + change, ex.apply("abs", change) * path.length * share
+
+    def rough_growth(self, line: Path, share: ex.Operand, inside: ex.Operand) -> Expr:
+        sizes = {x: ex.apply("abs", line.value(x, 0)) + ex.apply("abs", line.value(x, share)) for x in line.first}
+        peaks = {x: rate for x, rate in self.rates.growth.items() if rate in self._peaked}
+        return either(ex.lt(ROUGH / 10 * sizes[x], self.mean(f, line, share, inside)[1]) for x, f in peaks.items())
+
+    def glide(self, totals: Sequence[Expr]) -> tuple[dict[int, Expr], dict[int, Expr]]:
+        """Stores and sums. The first sum counts those who are left where they were, with their first clock negated."""
+        rates, layout, start = self.rates, self.layout, {NOW: BEGIN}
+        path, line = Path(rates.velocities, start, SPAN), Path(rates.velocities, start, SPAN, curved=False)
+        end = path.at(1)
+        calm = [finite(end[x]) for x in rates.growth]
+        calm += [no(path.passes(switch)) for switch in self.switches]
+        calm += [no(line.passes(switch)) for switch in self.turns]
+        calm += [ex.apply("eq", self.active(k, start), layout.latches.get(k, ZERO)) for k in rates.whens]
+        calm.append(no(self.rough_growth(line, 1, 1)))
+        for clock, hazard in zip(layout.clocks, rates.hazards, strict=False):
+            rate, doubt = self.mean(hazard, path, 1, 1)
+            end[clock] = clock - SPAN * rate
+            calm += [ex.lt(0, end[clock]), ex.le(0, rate), ex.le(doubt, ROUGH)]
+        quiet, first = both(*calm), layout.clocks[0]
+        stores = {x: ex.where(quiet, value, x) for x, value in end.items() if x is not NOW}
+        stores[first] = ex.where(quiet, end.get(first, first), -first)
+        sums = {1 + len(rates.tallies) + k: ex.where(quiet, ex.substitute(w, end), 0) for k, w in enumerate(totals)}
+        return layout.numbered(stores), {0: no(quiet)} | dict.fromkeys(range(1, 1 + len(rates.tallies)), ZERO) | sums
+
+    def jolts(self, weights: Sequence[Expr]) -> bool:
+        """Whether a threshold can make a total with one of these weights jump."""
+        return bool(self.rates.whens or corners(weights, self.rates.velocities))
+
+    def foresee(self, weights: Sequence[Expr]) -> dict[int, Expr]:
+        """The share of the step until an individual next jolts the feedback: by any cause, and by a threshold."""
+        rates, start = self.rates, {NOW: BEGIN} | dict.fromkeys(self.rates.kicks.values(), ZERO)
+        path = Path(rates.velocities, start, LOOK_AHEAD * SPAN)
+        found = corners([*rates.whens.values(), *map(rates.shared.timed, weights)], rates.velocities)
+        threshold = LOOK_AHEAD * path.crossing(found, 1e-9)[0]
+        threshold = first = ex.where(either(self.pending(k, start) for k in rates.whens), 0, threshold)
+        for clock, hazard in zip(self.layout.clocks, rates.hazards, strict=False):
+            share = clock / (SPAN * path.value(hazard, 0.5))
+            sooner = clock / (SPAN * path.value(hazard, share / 2 / LOOK_AHEAD))
+            share = ex.where(ex.lt(share, NEVER), sooner, NEVER)
+            first = ex.where(both(ex.le(0, share), ex.lt(share, first)), share, first)
+        return {0: first, 1: threshold}
+
+    def jostle(self) -> dict[int, Expr]:
+        """Turns standard white noise into each state's own, with the strength that it has at the start (Itô).
+
+        A Brownian bridge may touch a threshold that both its ends are short of. The end is then mirrored across it.
+        """
+        rates, start = self.rates, {NOW: BEGIN}
+        strength = {x: ex.substitute(noise, start) for x, noise in rates.noises.items()}
+        kicks = {kick: strength[x] * kick for x, kick in rates.kicks.items()}
+        for (k, node), draw in self.layout.bridges.items():
+            level, path = node.args[1] - node.args[0], Path(rates.velocities, start | kicks, SPAN)
+            pulls = {x: path.value(derivative(level, x), 0) * strength[x] for x in strength}
+            variance = SPAN * sum((pull * pull for pull in pulls.values()), ZERO)
+            first, last = path.value(level, 0), path.value(level, 1)
+            beyond = both(rates.within(rates.events[k]), ex.substitute(rates.whens[k], {node: no(node)}))
+            armed = both(no(self.active(k, start)), ex.substitute(beyond, start))
+            touched = both(armed, ex.lt(0, first * last), ex.lt(2 * first * last, draw * variance))
+            for x, kick in rates.kicks.items():
+                kicks[kick] -= ex.where(touched, 2 * last * pulls[x] * strength[x] / variance, 0)
+        return self.layout.numbered(kicks)
+
+    def sense(self) -> dict[int, Expr]:
+        """Takes each individual's readings of the sums over others, and updates their trends."""
+        stores = {}
+        for node, (value, trend) in self.rates.readings.items():
+            slope = KEEP * trend + GAIN * (node - value)
+            stores |= {value: node, trend: ex.where(finite(slope), slope, 0)}
+        return self.layout.numbered(stores)

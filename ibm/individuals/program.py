@@ -1,0 +1,151 @@
+"""A problem's kernels, and the records that tell the compiled loops about them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ibm.individuals import records as r
+from ibm.individuals.incidents import Incidents
+from ibm.individuals.layout import Layout
+from ibm.individuals.motion import LOOK_AHEAD, Motion
+from ibm.individuals.paths import Path
+from ibm.individuals.rates import BEGIN, LATEST, NOW, SLACK, SPAN, Rates, Shared, both
+from lifehistory import expr as ex
+from lifehistory.expr import AGE, ONE, STAGE_AGE, Expr
+from lifehistory.kernel import Kernel, kernel
+from lifehistory.life import Population, expressions
+from lifehistory.problem import Problem
+from lifehistory.switches import switches
+
+_FEEDBACK = ("total", "lag", "field")
+_programs: WeakKeyDictionary[Problem, dict[bool, Program]] = WeakKeyDictionary()
+
+
+def program(problem: Problem, identified: bool = False) -> Program:
+    """With `identified`, each individual has a row for a number of the caller's, which is 0 at birth."""
+    known = _programs.setdefault(problem, {})
+    if identified not in known:
+        known[identified] = Program(problem, identified)
+    return known[identified]
+
+
+class Program:
+    """It holds nothing that a run changes, and no reference to the problem."""
+
+    def __init__(self, problem: Problem, identified: bool) -> None:
+        self.shared = Shared(problem)
+        self.rates = [Rates(problem, one, self.shared) for one in problem.populations]
+        self.layouts = [Layout(rates, identified) for rates in self.rates]
+        self.kernels: list[dict[str, Kernel]] = []
+        self.pulses: dict[tuple[int, int], Kernel] = {}
+        self.keys: list[list[str]] = []
+        self.herds = np.zeros(len(self.rates), r.HERD)
+        self.size = 2 * problem.size + r.CONTROLS + len(self.rates)
+        self._sort_feedback(problem)
+        slots: list[int] = []
+        for population in problem.populations:
+            self._compile(problem, population, slots)
+        balances = [one for one in problem.environment if one.balance is not None]
+        trends = [*(node for node in self._read if node.op != "field"), *(one.symbol for one in balances)]
+        self.slots = np.array([*slots, *(problem.slots[node] for node in trends)], dtype=np.int64)
+        solved = [*(node for node in self._read if node not in self._plain), *(one.balance for one in balances)]
+        self._boundary = self._compile_boundary(problem)
+        self.fields = {
+            "size": problem.size,
+            "first_trend": len(slots),
+            "coupled": bool(self._read),
+            "direct": all(node.op == "lag" or node in self._plain for node in self._read),
+            "forced": bool(problem.lags) or ex.T in ex.walk([*self._read, *filter(None, solved)], deep=True),
+            "boundary": self._boundary.address,
+        }
+
+    def _sort_feedback(self, problem: Problem) -> None:
+        """Finds the totals that one pass over a herd gives, and what must be kept up to date between records."""
+        self._plain = [
+            total
+            for total in problem.totals
+            if not any(leaf.op in _FEEDBACK or leaf.kind == "environment" for leaf in ex.leaves(total.args))
+        ]
+        parts = [problem.environment, [replace(one, initial=()) for one in problem.populations]]
+        roots = [*expressions(parts), *(tally.weight for tally in problem.tallies), *problem.lags, *problem.fields]
+        roots += [total for total in problem.totals if total not in self._plain]
+        self._read = [node for node in ex.walk(roots, deep=True) if node.op in _FEEDBACK]
+
+    def _compile(self, problem: Problem, population: Population, slots: list[int]) -> None:
+        p, places = population.index, self.shared.slots
+        rates, layout, herd = self.rates[p], self.layouts[p], self.herds[p]
+        own = sorted((total for total in self._plain if total.value == p), key=lambda total: total not in self._read)
+        read = [ex.substitute(exact(total.args[0]), {ex.T: LATEST}) for total in own if total in self._read]
+        felt = [node.args[0] for node in self._read if node.op != "lag" and _source(node) == p]
+        motion = Motion(rates, layout)
+        incidents = Incidents(motion)
+        kernels = {
+            "glide": kernel(places, layout.rows, *motion.glide(read)),
+            "resolve": kernel(places, layout.work, *incidents.resolve(read)),
+            "census": kernel(places, layout.rows, sums={k: exact(total.args[0]) for k, total in enumerate(own)}),
+        }
+        if felt:
+            kernels["foresee"] = kernel(places, layout.rows, exports=motion.foresee(felt))
+        if rates.noises:
+            kernels["jostle"] = kernel(places, layout.rows, motion.jostle())
+        if rates.readings:
+            kernels["sense"] = kernel(places, layout.rows, motion.sense())
+        for index, k in rates.numbers.items():
+            if rates.events[k].trigger == "pulse":
+                self.pulses[p, index] = kernel(places, layout.work, *incidents.pulse(k, len(read)))
+        self.kernels.append(kernels)
+        self.keys.append(incidents.keys)
+        for name, value in (layout.fields | {name: one.address for name, one in kernels.items()}).items():
+            herd[name] = value
+        herd["first_sum"], herd["first_total"] = len(slots), len(slots) + len(rates.tallies)
+        slots += [*(slot for _, _, slot in rates.tallies), *(places[total] for total in own)]
+        herd["last_sum"], herd["last_total"] = herd["first_total"] + len(read), len(slots)
+        herd["inflow"] = (self.size - 1 - p) * rates.has_inflow
+        herd["cohorts"] = motion.jolts(felt) and _has_cohorts(population)
+
+    def _compile_boundary(self, problem: Problem) -> Kernel:
+        """The kernel that gives each inflow, and the share of the step after which a shared quantity switches."""
+        shared, values = self.shared, {}
+        for population in problem.populations:
+            inflow = population.inflow
+            forecast_alone = both(ex.lt(inflow, 0), ex.le(0, shared.at_first(inflow)))
+            values[self.size - 1 - population.index] = ex.where(forecast_alone, 0, inflow)
+        parts = [problem.environment, [replace(one, initial=()) for one in problem.populations]]
+        found = [
+            replace(switch, level=shared.moving(switch.level))
+            for switch in switches(expressions(parts), shared.feeds_back)
+            if not ex.individual(switch.level) and all(leaf.op != "field" for leaf in ex.leaves(switch.level))
+        ]
+        turn = Path({NOW: ONE}, {NOW: BEGIN}, LOOK_AHEAD * SPAN).crossing(found, 1e-9)[0]
+        return kernel(shared.slots, values=values | {problem.size + r.TURN: LOOK_AHEAD * turn})
+
+
+def _source(node: Expr) -> int:
+    return int(node.value if node.op == "total" else node.value[0])
+
+
+def exact(weight: Expr) -> Expr:
+    """A total's weight, in which an age that misses a threshold by rounding alone is on it."""
+
+    def rule(node: Expr) -> Expr:
+        if node.op not in ("lt", "le") or not {AGE, STAGE_AGE} & set(node.args):
+            return node
+        return ex.apply(node.op, node.args[0], node.args[1] + (SLACK if node.op == "le" else -SLACK))
+
+    return ex.rewrite(weight, rule)
+
+
+def _has_cohorts(population: Population) -> bool:
+    """Whether many individuals may meet a threshold at one instant."""
+    # Founders that are spread over a size still share their age.
+    alike = any(
+        not group.spread or group.spread[0] not in (AGE, STAGE_AGE) or group.stage for group in population.initial
+    )
+    shared = any(
+        leaf.kind not in ("own", "state", "parameter") for e in population.events for leaf in ex.leaves(e.when)
+    )
+    pulsed = any(event.trigger == "pulse" for event in population.events)
+    return alike or shared or pulsed

@@ -1,0 +1,225 @@
+"""One run of individuals, from recorded time to recorded time."""
+
+from __future__ import annotations
+
+import math
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ibm.individuals import memory, stepping
+from ibm.individuals import records as r
+from ibm.individuals.failures import failure
+from ibm.individuals.foresight import SCRATCH
+from ibm.individuals.layout import BORN
+from ibm.individuals.program import exact, program
+from ibm.individuals.ranks import enlist, merge, survey
+from ibm.individuals.storage import release, view
+from ibm.individuals.sweep import sweep
+from ibm.pacing import Pacer
+from lifehistory import expr as ex
+from lifehistory.errors import ModelError
+from lifehistory.feedback import Feedback, Nodes, remember
+from lifehistory.founders import Founders
+from lifehistory.native import call
+from lifehistory.problem import Problem
+from lifehistory.trajectory import Recorder, Trajectory
+
+_BATCH = 2**16  # founders drawn at once
+_NO_COLUMNS = np.empty((0, 0))
+
+
+class Run:
+    """`split` divides every step. A run with `fold` 2 has the noise of one with the same seed and twice the split."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        volume: float,
+        dt: float,
+        seed: np.random.SeedSequence,
+        threads: int = 1,
+        identified: bool = False,
+        split: int = 1,
+        fold: int = 1,
+    ) -> None:
+        if problem.until / dt > problem.limits.steps:
+            raise ModelError(
+                f"A step of {dt:g} needs {problem.until / dt:,.0f} steps. {problem.limits.exceeded('steps')}"
+            )
+        self.problem, self.volume, self.program = problem, volume, program(problem, identified)
+        founders = volume * sum(group.density for groups in problem.founders for group in groups)
+        memory.require_room(problem, self.program, founders, founders)
+        self._runs, self.herds = np.zeros(1, r.RUN), self.program.herds.copy()
+        self.record, self.desks = self._runs[0], np.zeros((len(self.herds), threads), r.DESK)
+        weakref.finalize(self, release, self.herds, self.desks)
+        limit = min(problem.limits.agents, int(memory.available() / memory.bytes_each(self.program)))
+        fields = {"limit": limit, "step_limit": problem.limits.steps, "fold": fold, "volume": volume}
+        for name, value in (self.program.fields | fields | {"nudge": problem.nudge}).items():
+            self.record[name] = value
+        self.g = problem.scalars(volume, self.program.size - problem.size)
+        self._controls = self.g[problem.size :]
+        self._controls[r.SLACK] = problem.nudge
+        nodes = [Nodes(layout.rows, lambda w: exact(w) * ex.INVERSE_VOLUME) for layout in self.program.layouts]
+        self._feedback = Feedback(problem, nodes, self.program.shared.slots)
+        self._work, self._scratch = np.zeros((stepping.ROWS, problem.size)), np.zeros(SCRATCH + problem.size)
+        self._pacer, self._split, self._recorder = Pacer(problem, dt), split, Recorder(problem)
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+        self._thresholds = sorted(rates.ranks[k] for rates in self.program.rates for k in rates.whens)
+        self._timed = any(ex.depends(event.when, ex.T) for one in problem.populations for event in one.events)
+        self._stop, self.crowded = 0, False
+        self._found(np.random.default_rng(seed))
+
+    @property
+    def t(self) -> float:
+        return float(self.record["now"])
+
+    @property
+    def finished(self) -> bool:
+        return self._stop == len(self.problem.stops)
+
+    def columns(self, p: int) -> np.ndarray:
+        """A population, as its layout's rows. This is the memory itself, and the next step may move it."""
+        herd = self.herds[p]
+        return view(herd["address"], int(herd["rows"]), int(herd["capacity"]))[:, : herd["count"]]
+
+    def add(self, p: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        """New columns, for the caller to give their variables."""
+        first, layout = int(self.herds[p]["count"]), self.program.layouts[p]
+        self.record["population"] = p
+        if self.herds["count"].sum() + count > self.record["limit"]:
+            self._check(r.CROWDED)
+        if not enlist(self.herds, p, count, int(rng.integers(2**63))):
+            self._check(r.NO_MEMORY)
+        columns = self.columns(p)[:, first:]
+        columns[: layout.fields["key"]] = columns[layout.fields["noise"] :] = 0
+        if layout.dated:
+            columns[layout.rows[BORN]] = -math.inf
+        self.record["peak"] = max(self.record["peak"], self.herds["count"].sum())
+        return columns
+
+    def keep(self, p: int, kept: np.ndarray) -> None:
+        """Removes the columns that are not marked."""
+        columns, count = self.columns(p), np.count_nonzero(kept)
+        columns[:, :count] = columns[:, kept]
+        self.herds[p]["count"], self.herds[p]["empty_since"] = count, self.t
+
+    def _found(self, rng: np.random.Generator) -> None:
+        for p, groups in enumerate(self.problem.founders):
+            self.herds[p]["inflow_key"], self.herds[p]["inflow_clock"] = rng.integers(2**63), rng.standard_exponential()
+            counts = [math.floor(group.density * self.volume + rng.random()) for group in groups]
+            columns, first = self.add(p, sum(counts), rng), 0
+            for group, count in zip(groups, counts, strict=True):
+                for start in range(first, first + count, _BATCH):
+                    self._sample(p, group, columns[:, start : min(start + _BATCH, first + count)], rng)
+                first += count
+
+    def _sample(self, p: int, group: Founders, columns: np.ndarray, rng: np.random.Generator) -> None:
+        rows, variables = self.program.layouts[p].rows, (ex.STAGE, *self.problem.populations[p].variables)
+        for x, values in zip(variables, (group.stage, *group.sample(rng, columns.shape[1])), strict=True):
+            if x in rows:
+                columns[rows[x]] = values
+
+    def advance(self) -> np.ndarray:
+        """Runs on to the next recorded time, and gives the columns there. `record_row` then keeps them."""
+        problem, goal = self.problem, self.problem.times[self._recorder.rows]
+        while True:
+            stop = float(problem.stops[self._stop])
+            self.record["before_pulse"] = False
+            for start, end, steps in self._pacer.stretches(self.t, stop, self._feedback.plan, self.g):
+                self.record["before_pulse"] = end in problem.pulses
+                self._march(start, end, steps * self._split)
+            self._arrive(stop, stop == goal)
+            self._stop += 1
+            if stop == goal:
+                return self.observe()
+
+    def _march(self, start: float, stop: float, steps: int) -> None:
+        self.record["piece"] = 0
+        state = (self._runs, self.herds, self.desks, self._feedback.plan, self.g, self.program.slots)
+        while status := stepping.march(*state, self._work, self._scratch, start, stop, steps):
+            if status == r.SHARE_OUT:
+                self._sweep()
+            elif status != r.PAUSED:
+                self._check(status)
+
+    def _sweep(self) -> None:
+        state, threads = (self._runs, self.herds, self.desks, self.g), self.desks.shape[1]
+        others = [self._pool.submit(sweep, *state, k, threads) for k in range(1, threads)] if self._pool else []
+        try:
+            sweep(*state, 0, threads)
+        finally:
+            for other in others:
+                other.result()
+
+    def _arrive(self, t: float, recorded: bool) -> None:
+        """Does what happens at a stop: its pulses, and in their place in the file the thresholds that are due."""
+        self.g[0], pulses = t, self.problem.pulses.get(t, [])
+        if not t or pulses or (self._timed and recorded):
+            self.recount()
+            settled = -1.0
+            for p, index in pulses:
+                rates = self.program.rates[p]
+                settled = self._settle(settled, rates.ranks[rates.numbers[index]])
+                self.record["pulsed"] = p
+                self._instant(-1, self.program.pulses[p, index].address)
+            self._settle(-1, math.inf)
+            if pulses:
+                self.record["memory"] = 0
+        elif recorded or self.record["forced"]:
+            self._survey(r.COUNT | r.FEED * int(self.record["forced"]))
+        if self.problem.lags:
+            remember(self._feedback.plan, self.g)
+
+    def _settle(self, settled: float, rank: float) -> float:
+        if any(settled < one < rank for one in self._thresholds):
+            self._instant(rank, 0)
+        return rank
+
+    def _instant(self, rank: float, pulse: int) -> None:
+        size, self.record["pulse"], self.record["end"] = self.problem.size, pulse, self.t
+        self._controls[[r.BEGIN, r.END, r.LATEST, r.RANK]] = self.t, self.t, self.t, rank
+        self._controls[r.CONTROLS : r.CONTROLS + size] = self.g[:size]
+        self._sweep()
+        self.record["pulse"] = 0
+        self._check(merge(self._runs, self.herds, self.desks, self.g, self.program.slots))
+        self._controls[r.KEEP] = not pulse
+        self.recount()
+
+    def recount(self) -> None:
+        """Brings the shared quantities up to date, as is needed after any change to the columns."""
+        self._survey(r.COUNT | r.FEED)
+
+    def _survey(self, depth: int) -> None:
+        plan = self._feedback.plan
+        self._check(survey(self._runs, self.herds, plan, self.g, self.program.slots, self._scratch, depth))
+
+    def _check(self, status: int) -> None:
+        self.crowded = status == r.CROWDED
+        if status >= r.PAUSED:
+            raise failure(self, status)
+        self._feedback.check(status, self.g)
+
+    def observe(self) -> np.ndarray:
+        values = np.empty(len(self.problem.columns))
+        call(self._feedback.plan.outputs, self.g, _NO_COLUMNS, 0, 0, values)
+        return values
+
+    def record_row(self, values: np.ndarray, distributions: bool = True) -> None:
+        self._recorder.record(values)
+        if distributions and self._recorder.wants_distribution:
+            for p, population in enumerate(self.problem.populations):
+                rows, columns = self.program.layouts[p].rows, self.columns(p)
+                places = [columns[rows[x]] if x in rows else None for x in population.variables]
+                self._recorder.distribution(p, places, None, 1 / self.volume)
+
+    def trajectory(self) -> Trajectory:
+        """The rows so far."""
+        statistics: dict[str, Any] = {
+            name: int(self.record[name]) for name in ("steps", "agent_steps", "events", "peak")
+        }
+        empty = np.where(self.herds["count"] == 0, self.herds["empty_since"], math.nan).tolist()
+        names = [population.name for population in self.problem.populations]
+        return self._recorder.finish(**statistics, extinct_at=dict(zip(names, empty, strict=True)))
