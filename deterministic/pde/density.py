@@ -1,0 +1,160 @@
+"""One population on its grid: the arrays, and the compiled loops that act on them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from deterministic.pde import layout as at
+from deterministic.pde import remap
+from deterministic.pde.formulas import Formulas, span
+from deterministic.pde.founding import found, strata
+from deterministic.pde.grid import Grid, ends
+from deterministic.pde.sweep import sweep
+from lifehistory.errors import RunError
+from lifehistory.trajectory import Recorder
+
+MOST_DENSITY = 1e150
+PIECES_PER_CELL = 4  # what a step may hold, for each cell that the limits allow
+
+
+class Density:
+    """`cells` holds the population between steps, and `block` the pieces of the step that is being tried."""
+
+    def __init__(self, formulas: Formulas, resolution: float) -> None:
+        self.formulas, self.rows, self.resolution = formulas, formulas.rows, resolution
+        self.problem, self.name = formulas.problem, f"population.{formulas.population.name}"
+        structure, variables = formulas.structure, len(formulas.variables)
+        self.grid = Grid(structure, resolution)
+        self.cells, self.block = np.zeros((self.rows.end, 0)), np.zeros((self.rows.size, 0))
+        self.count = self.top = self.work = 0
+        self.masses = np.zeros((2, len(structure.stages)))
+        self._book = np.zeros((2, len(formulas.tallies) + len(structure.stages) + 2))
+        self._tallies = np.array([tally.slot for tally in formulas.tallies], dtype=np.int64)
+        self._pools = np.zeros((len(formulas.outlets), at.POOL_SIZE))
+        self._kernels = tuple(one.address for one in formulas.kernels)
+        self._noisy = next((j for j, x in enumerate(formulas.variables) if x in structure.noises), -1)
+        self._sums = np.zeros((0, remap.VARIABLES + variables * (remap.PRODUCTS + variables)))
+        self._walk = np.zeros((variables, remap.WALK_SIZE))
+        self._table = np.zeros((64, 2), dtype=np.int64)
+        self._list_outlets()
+        self.put(found(formulas, resolution))
+
+    def _list_outlets(self) -> None:
+        events, width = self.formulas.population.events, 2 + self.rows.end - self.rows.draw
+        self._outlets = np.zeros((len(self.formulas.outlets), at.OUTLET_SIZE), dtype=np.int64)
+        self._strata = np.zeros((0, width))
+        for entry, outlet in zip(self._outlets, self.formulas.outlets, strict=True):
+            entry[at.POOLED] = outlet.pooled
+            entry[at.BY_HAZARD] = outlet.number is not None and events[outlet.number].trigger == "rate"
+            for column, resolution in ((at.FIRST_STRATUM, self.resolution), (at.FIRST_COARSE_STRATUM, 1)):
+                entry[column], pieces = len(self._strata), strata(outlet.draws, resolution)
+                pieces = pieces.reshape(len(pieces), -1)
+                self._strata = np.r_[self._strata, np.pad(pieces, ((0, 0), (0, width - pieces.shape[1])))]
+            entry[at.LAST_STRATUM] = len(self._strata)
+
+    def put(self, pieces: np.ndarray) -> None:
+        self.count = pieces.shape[1]
+        if self.count > self.cells.shape[1]:
+            self.cells = self._room(self.rows.end, self.count)
+        self.cells[:, : self.count] = pieces
+
+    def _room(self, rows: int, columns: int) -> np.ndarray:
+        if columns > PIECES_PER_CELL * self.problem.limits.cohorts:
+            raise RunError(f"{self.name} needs too many cells. Loosen --tol. {self.problem.limits.exceeded('cohorts')}")
+        # An odd multiple of eight, so that the rows do not compete for the same lines of the cache.
+        return np.zeros((rows, (columns + columns // 2) // 16 * 16 + 72))
+
+    def carry(self, g: np.ndarray, duration: float, inflow: float) -> None:
+        """Fills the block with what the cells become in that time, and adds to the tallies in g."""
+        if self.count >= self.block.shape[1]:
+            self.block = self._room(self.rows.size, 2 * self.count)
+        while True:
+            if inflow:
+                mass = inflow * duration
+                self._pools[0] = mass, mass * duration / 2, mass * duration**2 / 3, 0, duration
+            self.top = sweep(
+                self.cells, self.count, self.block, g, duration, self.rows, self._kernels,
+                self.formulas.sides.kinds, self._outlets, self._strata, self._pools, self._book,
+            )  # fmt: skip
+            self.work += int(self._book[0, -1])
+            if self.top >= 0:
+                break
+            self._pools[:] = 0
+            if self.top != at.FULL:
+                raise self._failure(g[0])
+            self.block = self._room(self.rows.size, self.block.shape[1] + len(self._strata))
+        if len(self._tallies):
+            g[self._tallies] += self._book[0, : len(self._tallies)]
+
+    def flows(self) -> list[float]:
+        """The births by hazard in the last sweep, and then each stage's losses."""
+        flows: list[float] = self._book[0, len(self._tallies) : -1].tolist()
+        return flows
+
+    def remap(self, g: np.ndarray) -> None:
+        """Makes the block's pieces the cells."""
+        grid, redrawn = self.grid, False
+        while True:
+            if len(self._sums) != self.cells.shape[1]:
+                self._sums = np.zeros((self.cells.shape[1], self._sums.shape[1]))
+                self._table = np.zeros((2 ** math.ceil(math.log2(2 * len(self._sums) + 2)), 2), dtype=np.int64)
+            self.count = remap.remap(
+                self.block, self.top, self.cells, self.rows, self.formulas.sides.kinds, grid.edges, grid.sizes,
+                self._noisy, 1 / self.resolution, self.masses, self._sums, self._table, self._walk,
+            )  # fmt: skip
+            self.work += self.top
+            if self.count == at.FULL:
+                self.cells = self._room(self.rows.end, self.cells.shape[1])
+            elif not sum(self.masses[0].tolist()) < MOST_DENSITY or (self.count == at.OUTSIDE and redrawn):
+                raise self._explosion("density" if self.count >= 0 else "state", g[0])
+            elif self.count == at.OUTSIDE:
+                self.redraw(g)
+                redrawn = True
+            else:
+                return
+
+    def redraw(self, g: np.ndarray) -> None:
+        """Fits the grid to the block's pieces."""
+        pieces = self.block[: self.rows.end, : self.top]
+        weights = pieces[self.rows.weight] + pieces[self.rows.weight + 1]
+        if not np.all(np.abs(pieces[self.rows.weight : self.rows.draw, weights > 0]) < MOST_DENSITY):
+            raise self._explosion("state" if np.all(weights < MOST_DENSITY) else "density", g[0])
+        self.grid.fit(pieces, self.rows)
+        for x, low, high in zip(self.formulas.variables, self.grid.low.T, self.grid.high.T, strict=True):
+            # A variable that stays positive is its own yardstick, however small it gets.
+            g[self.formulas.slots[span(x)]] = high.max() - low.min() if low.min() <= 0 else 0.0
+
+    def report(self, recorder: Recorder) -> None:
+        """The distribution of each variable that every stage needs."""
+        cells, population = self.cells[:, : self.count], self.formulas.population
+        known = {x: j for j, x in enumerate(self.formulas.variables) if self.grid.needed[:, j].all()}
+        if known:
+            least, most = ends(cells, self.rows)
+            lo, hi = ([side[known[x]] if x in known else None for x in population.variables] for side in (least, most))
+            recorder.distribution(population.index, lo, hi, cells[self.rows.weight] + cells[self.rows.weight + 1])
+
+    def bad_rate(self, key: str, value: float, t: float, stage: float, place: np.ndarray) -> RunError:
+        """`place` has the pair of each variable."""
+        needed = self.formulas.structure.gridded[int(stage)]
+        state = {x: place[2 * j : 2 * j + 2].mean() for j, x in enumerate(self.formulas.variables) if x in needed}
+        return self.problem.bad_rate(key, value, t, {"stage": stage, **state}, self.formulas.population)
+
+    def _failure(self, t: float) -> RunError:
+        if self.top == at.ENDLESS:
+            keys = " or ".join(event.key for event in self.formulas.population.events if event.trigger == "when")
+            return RunError(
+                f"{keys or self.name} happens without end at t = {t:.6g}: what it does makes a 'when' true again at "
+                "once. Change the condition or the effect."
+            )
+        piece = self.block[:, at.FAULTY - self.top]
+        key = self.formulas.keys[int(piece[at.FAULT]) - 1]
+        return self.bad_rate(key, piece[at.VALUE], t, piece[at.STAGE], piece[self.rows.place : self.rows.draw])
+
+    def _explosion(self, what: str, t: float) -> RunError:
+        remedy = "Add density dependence" if what == "density" else "Bound its growth"
+        return RunError(
+            f"{self.name} explodes: its {what} passes the limit of {MOST_DENSITY:g} at t = {t:.6g}. "
+            f"{remedy}, or shorten the run with --until."
+        )

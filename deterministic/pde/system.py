@@ -1,0 +1,200 @@
+"""The populations and their environment together: what holds at one instant, and one step from it to the next."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from deterministic.pde import formulas as own
+from deterministic.pde import layout as at
+from deterministic.pde.density import Density
+from deterministic.pde.diffusion import Diffusion
+from deterministic.pde.formulas import Formulas
+from deterministic.pde.structure import Structure
+from lifehistory import expr as ex
+from lifehistory.expr import Expr
+from lifehistory.feedback import Feedback, environment_rates, observe, place, refresh, relax, remember, stiffness
+from lifehistory.kernel import kernel
+from lifehistory.problem import Problem
+from lifehistory.switches import switches
+
+RESOLUTION = 1.6  # over the fineness: the cells across a variable's range, before grading adds more
+STIFF = 0.5  # the environment's fastest rate times the step, above which it is solved implicitly
+NEGLIGIBLE = 1e-13  # the share of a noisy population below which a cell is a tail: it only drifts, and is not checked
+
+
+class Scheme:
+    """What every resolution shares: the compiled formulas. `knots` has, by population, further places to cut cells."""
+
+    def __init__(self, problem: Problem, knots: Sequence[dict[Expr, np.ndarray]] = ()) -> None:
+        self.problem, self.slots = problem, own.slots_of(problem)
+        self.formulas = [
+            Formulas(Structure(problem, one), self.slots, knots[one.index] if knots else {})
+            for one in problem.populations
+        ]
+        self.diffusions = {p: Diffusion(one) for p, one in enumerate(self.formulas) if one.structure.noises}
+        self.inflows = kernel(self.slots, values={one.index: one.inflow for one in problem.populations})
+        exprs = [expr for one in problem.environment for expr in (one.rate, one.balance) if expr is not None]
+        for one in self.formulas:
+            exprs += [one.population.inflow, *(x for stage in one.structure.stages for x in one.structure.exprs(stage))]
+        # Conditions on shared quantities. Those on time alone are among the problem's stops.
+        found = switches(exprs, lambda leaf: leaf.kind in ("environment", "total", "lag"))
+        self.regimes = [one for one in found if not ex.individual(one.level) and not (one.smooth and one.periodic)]
+        self.levels = kernel(self.slots, values=dict(enumerate(one.level for one in self.regimes)))
+
+
+class System:
+    """`g` is kept up to date with the populations. `fineness` is about the share by which anything may change in a
+    step or across a cell."""
+
+    def __init__(self, scheme: Scheme, fineness: float) -> None:
+        self.scheme, self.problem, problem = scheme, scheme.problem, scheme.problem
+        resolution = RESOLUTION / fineness
+        self.densities = [Density(one, resolution) for one in scheme.formulas]
+        self.feedback = Feedback(problem, [one.nodes for one in scheme.formulas], resolution=8 * math.ceil(resolution))
+        self.plan = self.feedback.plan
+        self.g = problem.scalars(extra=len(scheme.slots) - problem.size)
+        self.start = self.middle = self.g
+        self.now = 0.0
+        self._window = (0.0, 0.0)
+        self._rates, self._inflows = np.zeros(len(self.plan.ode)), np.zeros(len(self.densities))
+        self._fed = any(one.inflow is not ex.ZERO for one in problem.populations)
+        self._tallies = np.array([tally.slot for tally in problem.tallies], dtype=np.int64)
+        self.set(own.FINENESS, fineness)
+
+    def set(self, scalar: Expr, value: float) -> None:
+        self.g[self.scheme.slots[scalar]] = value
+
+    def open(self, earliest: float, latest: float) -> None:
+        """Keeps the time that rates see between these, so that they see one side of a jump."""
+        self._window = earliest, latest
+        self.set(own.EARLIEST, earliest)
+        self.set(own.LATEST, latest)
+        self._date(self.now)
+
+    def _date(self, t: float) -> None:
+        self.g[0] = min(max(t, self._window[0]), self._window[1])
+
+    def show(self) -> None:
+        """Brings g up to date with the cells."""
+        for p, one in enumerate(self.densities):
+            place(self.plan, p, one.cells, 0, one.count)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        self.feedback.check(refresh(self.plan, self.g, False), self.g)
+
+    def remember(self) -> None:
+        if self.problem.lags:
+            remember(self.plan, self.g)
+
+    def observe(self) -> np.ndarray:
+        values = np.zeros(len(self.problem.columns))
+        self.feedback.check(observe(self.plan, self.g, values), self.g)
+        return values
+
+    def settle(self, quiet: bool = False) -> None:
+        """A step of no length: it cuts cells at the switches and, unless `quiet`, fires every `when` that is due."""
+        self.set(own.QUIET, quiet)
+        self._carry(0.0, 0.0, 1)
+        self.set(own.QUIET, 0)
+        self.remap()
+        self.show()
+
+    def pulse(self, due: Sequence[tuple[int, int]]) -> None:
+        """The events, each a population and an index, happen in order. Their newborns count, but take no part."""
+        for p, number in due:
+            one = self.densities[p]
+            self.set(own.PULSE, number + 1)
+            self._sweep(p, 0.0, 0.0)
+            self.set(own.PULSE, 0)
+            one.remap(self.g)
+            self.show()
+        for one in self.densities:
+            one.cells[at.JUST_BORN] = 0
+
+    def diffuse(self, duration: float) -> None:
+        self.set(own.DURATION, duration)
+        for p, diffusion in self.scheme.diffusions.items():
+            one = self.densities[p]
+            self._neglect(p)
+            pieces, noises = diffusion.scatter(one.cells, one.count, self.g)
+            for i in np.flatnonzero(~np.isfinite(noises))[:1]:
+                cell = one.cells[:, i]
+                raise one.bad_rate(diffusion.key, noises[i], self.now, cell[at.STAGE], cell[one.rows.place :])
+            one.put(pieces)
+        self.settle()
+
+    def remap(self) -> None:
+        for one in self.densities:
+            one.remap(self.g)
+
+    def _neglect(self, p: int) -> None:
+        noisy = p in self.scheme.diffusions
+        self.set(own.NEGLIGIBLE, NEGLIGIBLE * self.densities[p].masses[0].sum() if noisy else 0.0)
+
+    def _sweep(self, p: int, duration: float, inflow: float) -> None:
+        one = self.densities[p]
+        if not 0 <= inflow < math.inf:
+            raise self.problem.bad_rate(f"{one.name}.inflow", inflow, self.g[0])
+        self._neglect(p)
+        one.carry(self.g, duration, inflow)
+        place(self.plan, p, one.block, 0, one.top)
+
+    def _carry(self, duration: float, ahead: float, generations: int) -> None:
+        self.set(own.AHEAD, ahead)
+        self.set(own.GENERATIONS, generations)
+        if self._fed and duration:
+            self.scheme.inflows.scalars(self.g, self._inflows)
+        for p, inflow in enumerate(self._inflows.tolist()):
+            self._sweep(p, duration, inflow if duration else 0.0)
+        self.set(own.AHEAD, 0.0)
+
+    def attempt(self, step: float) -> None:
+        """The midpoint rule, with the shared quantities of the middle predicted by half a step with those of the start.
+
+        It leaves g at the end, and the cells as they were: `remap` accepts it and `undo` does not.
+        """
+        g, size, half = self.g, self.problem.size, step / 2
+        self.start = start = g.copy()
+        stiff = len(self._rates) > 0 and stiffness(self.plan, g) * step > STIFF
+        rates = self._environment_rates()
+        self._carry(half, half, 1)
+        self._date(self.now + half)
+        if stiff:
+            self._relax(start, half)
+        else:
+            self._advance_environment(half * rates)
+        self.middle = middle = g.copy()
+        g[size : 2 * size] = (middle[:size] - start[:size]) / half
+        g[self._tallies] = start[self._tallies]
+        rates = self._environment_rates()
+        self._carry(step, half, 2)
+        self._date(self.now + step)
+        if stiff:
+            # Two half steps of backward Euler, extrapolated against a whole one: second order and L-stable.
+            whole = self._relax(start, step)
+            self._advance_environment(2 * self._relax(middle, half) - whole - start[self.plan.ode])
+        else:
+            self._advance_environment(step * rates)
+
+    def undo(self) -> None:
+        self.g[:] = self.start
+        self.show()
+
+    def _environment_rates(self) -> np.ndarray:
+        if len(self._rates):
+            environment_rates(self.plan, self.g, self._rates)
+        return self._rates
+
+    def _advance_environment(self, change: np.ndarray) -> None:
+        if len(change):
+            self.g[self.plan.ode] = self.start[self.plan.ode] + change
+        self._refresh()
+
+    def _relax(self, base: np.ndarray, weight: float) -> np.ndarray:
+        self.feedback.check(relax(self.plan, self.g, base[self.plan.ode], weight, False), self.g)
+        values: np.ndarray = self.g[self.plan.ode]
+        return values
