@@ -27,7 +27,22 @@ def obstacle(problem: Problem) -> str | None:
         births = [[state.birth or ex.ZERO for state in population.states], *(e.newborn for e in population.events)]
         draws = [*map(ex.draws, births), *(group.draws for group in problem.founders[population.index])]
         if max(map(len, draws)) > MOST_DRAWS:
-            return f"an individual of '{population.name}' starts with more than {MOST_DRAWS} random numbers, too many to integrate over"
+            return f"the states of '{population.name}' start from over {MOST_DRAWS} random numbers, too many to cover"
+    return None
+
+
+def _boundary_obstacle(problem: Problem) -> str | None:
+    """A boundary cohort collects those who arrive between pulses, so they must all arrive in one fixed state."""
+    for population in problem.populations:
+        hazards = [event for event in population.events if event.trigger == "rate"]
+        for event in hazards:
+            if not event.dies and (event.to is not None or event.sets):
+                return f"{event.key} changes individuals at random times"
+        births = {event.newborn for event in hazards if event.offspring is not ex.ZERO}
+        if population.inflow is not ex.ZERO:
+            births.add(tuple(state.birth or ex.ZERO for state in population.states))
+        if len(births) > 1 or any(not ex.leaves(birth) <= problem.parameters.keys() for birth in births):
+            return f"the newborns of '{population.name}' are not all alike"
     return None
 
 
@@ -41,7 +56,9 @@ def solve(
     if scheme not in SCHEMES:
         raise ModelError(f"The EBT has no scheme '{scheme}'. {suggest(scheme, SCHEMES)}")
     if reason := obstacle(problem):
-        raise Unsuitable(f"The method ebt cannot solve this model: {reason}. Try the method pde or ibm.")
+        raise Unsuitable(reason)
+    if scheme == "boundary" and (reason := _boundary_obstacle(problem)):
+        raise Unsuitable(f"{reason}, which the scheme 'boundary' cannot follow. The scheme 'interval' can")
     from deterministic.ebt.solving import solve_with
 
     return solve_with(problem, tol, dt, budget, scheme)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from deterministic.ebt import layout as at
+from deterministic.ebt.bumps import Bump, averaged
 from deterministic.ebt.structure import Structure, changes, in_stages, moving, moving_levels
 from lifehistory import expr as ex
 from lifehistory.expr import Expr
@@ -42,21 +43,8 @@ def total(terms: Iterable[Expr]) -> Expr:
 def signature(sides: Iterable[Expr]) -> Expr:
     """One number that changes when any of these whole numbers does."""
     weights = np.random.default_rng(0)
-    return total(side * weights.uniform(1, 2) for side in sides)
-
-
-def invalid(value: Expr, least: float = -np.inf) -> Expr:
-    return 1 - ex.lt(least, value) * ex.lt(value, np.inf)
-
-
-@dataclass(frozen=True)
-class Check:
-    """A quantity that must be valid wherever there are individuals."""
-
-    key: str
-    value: Expr
-    failed: Expr
-    point: Point
+    number = total(side * weights.uniform(1, 2) for side in sides)
+    return ex.where(ex.lt(ex.apply("abs", number), np.inf), number, -1)
 
 
 @dataclass(frozen=True)
@@ -74,7 +62,8 @@ class Outlet:
 
 
 class Equations:
-    def __init__(self, problem: Problem, structure: Structure) -> None:
+    def __init__(self, problem: Problem, structure: Structure, bumps: Sequence[Bump]) -> None:
+        self.bumps = bumps
         self.problem, self.structure, self.population = problem, structure, structure.population
         self.variables = structure.variables
         self.states = self.population.states if self.variables else ()
@@ -96,12 +85,11 @@ class Equations:
         self.slots |= {slope(leaf): problem.size + slot for leaf, slot in problem.slots.items() if moving(leaf)}
         most_draws = max((len(outlet.draws) for outlet in self.outlets), default=0)
         self.slots |= {own(index): 2 * problem.size + index for index in range(at.DRAWS + 2 * most_draws)}
-        self.truth = total(2**k * self._condition(event) for k, event in enumerate(self.whens))
-        region = signature([*structure.sides, self.truth])
-        self.region = ex.where(ex.lt(ex.apply("abs", region), np.inf), region, -1)
+        self.truth = total(2**k * self.condition(event) for k, event in enumerate(self.whens))
+        self.region = signature([*structure.sides, self.truth])
         self.velocity = dict.fromkeys(self.variables, ex.ONE)
-        self.velocity |= {state.symbol: _when_empty(state.rate) for state in self.states}
-        self._drifting = [leaf for leaf in ex.leaves(self.region) if moving(leaf)]
+        self.velocity |= {state.symbol: when_empty(state.rate) for state in self.states}
+        self.drifting = [leaf for leaf in ex.leaves(self.region) if moving(leaf)]
 
     def compile(
         self,
@@ -114,7 +102,7 @@ class Equations:
     def _end(self, end: int) -> Point:
         return {variable: cell(at.row(j, end)) for j, variable in enumerate(self.variables)}
 
-    def _condition(self, event: Event) -> Expr:
+    def condition(self, event: Event) -> Expr:
         return ex.truth(event.when) * self.within(event)
 
     def within(self, event: Event) -> Expr:
@@ -147,126 +135,16 @@ class Equations:
 
     # Scalars are those of one moment in the step. What must know the time better extrapolates them from there.
 
-    def _scalars_at(self, leaves: Iterable[Expr], left: Expr) -> Point:
+    def scalars_at(self, leaves: Iterable[Expr], left: Expr) -> Point:
         ahead = own(at.AHEAD) - left
         clock = ex.minimum(ex.maximum(ex.T + ahead, own(at.EARLIEST)), own(at.LATEST))
         return {leaf: clock if leaf is ex.T else leaf + slope(leaf) * ahead for leaf in leaves if moving(leaf)}
 
     def exactly(self, expr: Expr, point: Point, left: Expr) -> Expr:
         """The value for one individual at the moment when it has `left` of the step to go."""
-        return ex.substitute(expr, point | self._scalars_at(ex.leaves(expr), left))
+        return ex.substitute(expr, point | self.scalars_at(ex.leaves(expr), left))
 
-    def _roughly(self, expr: Expr, point: Point, left: Expr) -> Expr:
-        """The same, with the scalars held, except in thresholds: those must be where the crossings were found."""
-        exact = point | self._scalars_at(self._drifting, left)
-        cuts = [node for node in ex.walk(expr) if node.op in (*ex.COMPARISONS, "floor") and ex.individual(node)]
-        return ex.substitute(expr, point | {node: ex.substitute(node, exact) for node in cuts})
-
-    def _path(self, start: Point, left: Expr, span: Expr) -> tuple[Point, Point, Point]:
-        """By the midpoint rule: the middle, the end, and the end of the tangent on which the middle lies."""
-
-        def travel(point: Point, left: Expr) -> Point:
-            rates = {variable: self._roughly(rate, point, left) for variable, rate in self.velocity.items()}
-            return {variable: _during(span, rate) for variable, rate in rates.items()}
-
-        first = travel(start, left)
-        middle = {variable: start[variable] + 0.5 * first[variable] for variable in start}
-        second = travel(middle, left - 0.5 * span)
-        return middle, {v: start[v] + second[v] for v in start}, {v: start[v] + first[v] for v in start}
-
-    def sweep(self, pieces: bool) -> tuple[Kernel, list[Check]]:
-        """The step of every cohort that meets no threshold. Pieces carry their own times; the others take the whole step."""
-        starts = (self.a, self.b)
-        lefts = (cell(at.LEFT_A), cell(at.LEFT_B)) if pieces else (own(at.STEP),) * 2
-        spans = (cell(at.SPAN_A), cell(at.SPAN_B)) if pieces else lefts
-        middles, ends, tangents = zip(*map(self._path, starts, lefts, spans), strict=True)
-
-        region = self.exactly(self.region, self.a, lefts[0])
-        corners = [(self.b, lefts[1]), (tangents[0], ex.ZERO), (tangents[1], ex.ZERO)]
-        differences = [ex.apply("ne", self.exactly(self.region, *corner), region) for corner in corners]
-        if self.whens:
-            differences.append(ex.apply("ne", self.exactly(self.truth, self.a, lefts[0]), cell(at.SPENT)))
-        blocked = ex.ZERO if self.region.op == "const" else ex.lt(0, total(differences))
-        idle = blocked
-        if pieces:
-            blocked = ex.where(cell(at.UNCHECKED), 0, blocked)
-            idle = ex.where(cell(at.UNCHECKED), ex.lt(cell(at.UNCHECKED), 0), blocked)
-        exposed = [span * own(at.MORTAL) if pieces else span for span in spans]
-
-        def halfway(expr: Expr, end: int) -> Expr:
-            return self._roughly(expr, middles[end], lefts[end] - 0.5 * spans[end])
-
-        def expected(event: Event, weight: Expr = ex.ONE) -> Expr:
-            rate = ex.maximum(_hazard(event), 0)
-            rate = rate if weight is ex.ONE else ex.where(rate, rate * weight, 0)
-            first, second = (_during(exposed[end], halfway(rate, end)) for end in (0, 1))
-            return first if first is second else 0.5 * (first + second)
-
-        loss = total(expected(event) for event in self.hazards if changes(event))
-        survival = ex.apply("exp", -loss)
-        series = 1 - loss * (1 / 2 - loss * (1 / 6 - loss * (1 / 24 - loss * (1 / 120))))
-        exposure = cell(at.MASS) * ex.where(ex.lt(loss, 0.005), series, (1 - survival) / loss)
-
-        def flow(event: Event, weight: Expr) -> Expr:
-            return ex.where(idle, 0, exposure * expected(event, weight))
-
-        checks = [
-            check
-            for end in (0, 1)
-            for check in self._checks(middles[end], ends[end], exposed[end], lambda e, end=end: halfway(e, end))
-        ]
-        checks = [Check(c.key, c.value, ex.where(idle, 0, c.failed), c.point) for c in checks]
-        stores = {at.BLOCKED: blocked, at.NEW_MASS: ex.where(idle, 0, cell(at.MASS) * survival)}
-        for j, variable in enumerate(self.variables):
-            for end in (0, 1):
-                stores[at.row(j, at.NEW_A + end)] = ex.where(blocked, tangents[end][variable], ends[end][variable])
-        checks += self._birth_checks(lefts[0])
-        sums = {at.BLOCKED_COUNT: blocked, at.FAULTS: total(dict.fromkeys(check.failed for check in checks))}
-        sums |= {index: flow(event, weight) for event in self.hazards for index, weight in self.tallies(event)}
-        values: dict[int, Expr] = {}
-        for index, outlet in enumerate(self.outlets[: self.hazard_outlets]):
-            if outlet.event is None:
-                if not pieces:
-                    inflow = self.population.inflow
-                    values[self.first_flow_sum + index] = _during(own(at.STEP), ex.maximum(inflow, 0))
-                    values[at.INFLOW_FAULT] = ex.lt(0, own(at.STEP)) * invalid(inflow, self._least)
-                continue
-            leaving = flow(outlet.event, _when_empty(outlet.event.offspring) if outlet.born else ex.ONE)
-            if outlet.pooled:
-                sums[self.first_flow_sum + index] = leaving
-            else:
-                row = self.first_flow_row + index
-                stores[row] = ex.where(ex.lt(cell(at.UNCHECKED), 0), cell(row), leaving) if pieces else leaving
-        return self.compile(stores, sums, values), checks
-
-    @property
-    def _least(self) -> float:
-        return -NEGLIGIBLE / (self.problem.until or 1)
-
-    def _checks(self, middle: Point, end: Point, exposed: Expr, halfway: Callable[[Expr], Expr]) -> list[Check]:
-        checks = []
-        for state in self.states:
-            key = f"population.{self.population.name}.states.{state.name}"
-            checks.append(Check(key, end[state.symbol], invalid(end[state.symbol]), middle))
-        for event in self.hazards:
-            rate = halfway(_hazard(event))
-            checks.append(Check(f"{event.key}.rate", rate, ex.lt(0, exposed) * invalid(rate, self._least), middle))
-            if event.offspring.op != "const":
-                brood = halfway(_when_empty(event.offspring))
-                failed = ex.lt(0, exposed) * ex.lt(0, rate) * invalid(brood, -NEGLIGIBLE)
-                checks.append(Check(f"{event.key}.offspring", brood, failed, middle))
-        return checks
-
-    def _birth_checks(self, left: Expr) -> list[Check]:
-        checks = []
-        for event in self.whens:
-            if event.offspring.op != "const":
-                brood, due = (self.exactly(expr, self.a, left) for expr in (event.offspring, self._condition(event)))
-                due = due * (1 - self._spent(event))
-                checks.append(Check(f"{event.key}.offspring", brood, due * invalid(brood, -NEGLIGIBLE), self.a))
-        return checks
-
-    def _spent(self, event: Event) -> Expr:
+    def spent(self, event: Event) -> Expr:
         return ex.apply("mod", ex.apply("floor", cell(at.SPENT) * 0.5 ** self.whens.index(event)), 2)
 
     def tallies(self, event: Event) -> list[tuple[int, Expr]]:
@@ -311,28 +189,10 @@ class Equations:
                 v: 0.5 * (stores[at.row(j, at.A)] + stores[at.row(j, at.B)]) for j, v in enumerate(self.variables)
             }
             left = 0.5 * (cell(at.LEFT_A) + cell(at.LEFT_B))
-            still = [self.exactly(self._condition(when), centre, left) if event.sets else ex.ONE for when in self.whens]
-            fired = [ex.ONE if when is event else self._spent(when) for when in self.whens]
+            still = [self.exactly(self.condition(when), centre, left) if event.sets else ex.ONE for when in self.whens]
+            fired = [ex.ONE if when is event else self.spent(when) for when in self.whens]
             stores[at.SPENT] = total(2**k * fired[k] * still[k] for k in range(len(self.whens)))
         return self.compile(stores, sums)
-
-    def pace(self) -> Kernel:
-        """Sums in pairs whose ratios say how much a step changes: by stage the loss to hazards, by state the growth rate."""
-        step, mass = own(at.STEP), cell(at.MASS)
-        centre = {variable: 0.5 * (self.a[variable] + self.b[variable]) for variable in self.variables}
-        middle, end, tangent = self._path(centre, step, step)
-        loss = step * ex.substitute(total(_hazard(event) for event in self.hazards if changes(event)), middle)
-        sums = []
-        for stage in range(len(self.population.stages)):
-            present = ex.apply("eq", ex.STAGE, stage)
-            sums += [ex.where(present, mass * ex.minimum(loss, 2), 0), present * mass]
-        for state in self.states:
-            bend, move = end[state.symbol] - tangent[state.symbol], tangent[state.symbol] - centre[state.symbol]
-            sums += [
-                2 * mass * ex.apply("abs", bend),
-                mass * (ex.apply("abs", move) + 1e-6 * ex.apply("abs", centre[state.symbol])),
-            ]
-        return self.compile(sums=dict(enumerate(sums)))
 
     def share_of_total(self, expr: Expr) -> Expr:
         """A cohort's part in `total(expr)`, from its NEW rows."""
@@ -342,7 +202,9 @@ class Equations:
             points = [
                 {v: self.new_a[v] + place * (self.new_b[v] - self.new_a[v]) for v in self.variables} for place in places
             ]
-            first, second = (ex.substitute(expr, point) for point in points)
+            first, second = (
+                ex.substitute(expr, point | averaged(self.bumps, point, self.new_a, self.new_b)) for point in points
+            )
             return first if first is second else 0.5 * (first + second)
 
         # Cohorts are cut at fixed thresholds. One that depends on the scalars being sought can be anywhere.
@@ -357,12 +219,7 @@ class Equations:
         return ex.substitute(expr, self.new_a), ex.substitute(expr, self.new_b)
 
 
-def _during(span: Expr, rate: Expr) -> Expr:
-    """A rate is not looked at when no time passes: it may well be infinite at age zero."""
-    return span * rate if rate.op == "const" else ex.where(span, span * rate, 0)
-
-
-def _when_empty(expr: Expr, endless: bool = False) -> Expr:
+def when_empty(expr: Expr, endless: bool = False) -> Expr:
     """With 0 / 0 read as 0 where totals are divided by, since a step's first newborns meet an empty population."""
 
     def rule(node: Expr) -> Expr:
@@ -374,10 +231,10 @@ def _when_empty(expr: Expr, endless: bool = False) -> Expr:
     return ex.rewrite(expr, rule)
 
 
-def _hazard(event: Event) -> Expr:
+def hazard(event: Event) -> Expr:
     """One that grows without bound as a total vanishes, like a quota over the stock, takes all who are left."""
     totals = sorted((leaf for leaf in ex.leaves(event.rate) if leaf.op == "total"), key=repr)
-    rate = _when_empty(event.rate, changes(event))
+    rate = when_empty(event.rate, changes(event))
     if not totals or not changes(event):
         return rate
     vanishing = total(ex.lt(ex.apply("abs", leaf), 1e-30) for leaf in totals)

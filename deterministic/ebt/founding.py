@@ -24,12 +24,9 @@ def draw_cells(draws: Sequence[Expr], resolution: float) -> np.ndarray:
         [
             [math.prod(cell[0] for cell in cells), *(end for cell in cells for end in cell[1:])]
             for cells in itertools.product(*each)
-        ]
+        ],
+        dtype=float,
     )
-
-
-def count_cells(draws: Sequence[Expr], resolution: float) -> int:
-    return math.prod(len(draw_cells([draw], resolution / 2 ** (len(draws) - 1))) for draw in draws)
 
 
 def _uniform_cells(count: int) -> np.ndarray:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from deterministic.ebt import layout as at
+from deterministic.ebt.bumps import Bump, find
 from deterministic.ebt.equations import Equations, cell, signature
-from deterministic.ebt.founding import draw_cells
 from deterministic.ebt.merging import Cohorts
 from deterministic.ebt.structure import Structure, regimes
+from deterministic.ebt.sweeps import Sweep, pace
 from lifehistory import expr as ex
 from lifehistory.expr import Expr
 from lifehistory.feedback import Nodes
@@ -20,12 +22,12 @@ from lifehistory.problem import Problem
 
 
 class PopulationKernels:
-    def __init__(self, problem: Problem, index: int) -> None:
+    def __init__(self, problem: Problem, index: int, bumps: Sequence[Bump]) -> None:
         self.population = problem.populations[index]
         self.structure = Structure(problem, self.population)
-        self.equations = equations = Equations(problem, self.structure)
+        self.equations = equations = Equations(problem, self.structure, bumps)
         self.variables = equations.variables
-        self.sweep, self.sweep_pieces = equations.sweep(pieces=False)[0], equations.sweep(pieces=True)[0]
+        self.sweep, self.sweep_pieces = (Sweep(equations, pieces).kernel() for pieces in (False, True))
         self.probe = equations.probe()
         self.transforms = [equations.transform(outlet) for outlet in equations.outlets]
         sudden = [event for event in self.population.events if event.trigger != "rate"]
@@ -36,12 +38,14 @@ class PopulationKernels:
 
     @cached_property
     def pace(self) -> Kernel:
-        return self.equations.pace()
+        return pace(self.equations)
 
     def newborn_outlet(self, event: Event) -> int:
         return next((k for k, outlet in enumerate(self.equations.outlets) if outlet.event is event and outlet.born), -1)
 
-    def code(self) -> list[int]:
+    @cached_property
+    def weight(self) -> float:
+        """The work of taking one cohort through half a step, in about nanoseconds."""
         recipe = self.sweep.recipe
         operations = ex.walk([expr for _, expr in recipe.stores + recipe.sums])
         slow = sum(
@@ -50,28 +54,7 @@ class PopulationKernels:
             and node.args[-1].op != "const"
             for node in operations
         )
-        weight = 4 + len(operations) // 40 + 8 * slow + 30 * len(self.equations.problem.fields)
-        kernels = (self.sweep, self.sweep_pieces, self.probe)
-        return [
-            *(k.address for k in kernels),
-            len(self.variables),
-            self.equations.hazard_outlets,
-            2 * self.equations.problem.size,
-            weight,
-        ]
-
-    def outlets(self, resolution: float, cells: list[np.ndarray]) -> list[list[int]]:
-        """The table of outlets. The cells of their draws are added to `cells`."""
-        table, equations = [], self.equations
-        for index, (outlet, transform) in enumerate(zip(equations.outlets, self.transforms, strict=True)):
-            first = sum(map(len, cells))
-            cells.append(draw_cells(outlet.draws, resolution))
-            flow = (-1, equations.first_flow_sum + index) if outlet.pooled else (equations.first_flow_row + index, -1)
-            table.append([transform.address, first, first + len(cells[-1]), *flow])
-        return table
-
-    def triggers(self) -> list[list[int]]:
-        return [[self.effects[event.key].address, self.newborn_outlet(event)] for event in self.equations.whens]
+        return 4 + len(operations) / 40 + 8 * slow + 30 * len(self.equations.problem.fields)
 
     def survivors(self, event: Event) -> Kernel:
         """Leaves in each cohort those to whom a pulse does not happen."""
@@ -107,9 +90,14 @@ class PopulationKernels:
 class Kernels:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.populations = [PopulationKernels(problem, index) for index in range(len(problem.populations))]
+        self.populations = [PopulationKernels(problem, index, ()) for index in range(len(problem.populations))]
         conditions = regimes(problem)
         self.regime = kernel(problem.slots, values={0: signature(conditions)}) if conditions else None
         self.scalars = max(
             [2 * problem.size + at.DRAWS, *(1 + max(one.equations.slots.values()) for one in self.populations)]
         )
+
+    def learn(self, ranges: Mapping[Expr, tuple[float, float]]) -> None:
+        """Compiles the populations again if their rates have narrow bumps within these ranges of the variables."""
+        if bumps := find(self.problem, ranges):
+            self.populations = [PopulationKernels(self.problem, p, bumps) for p in range(len(self.populations))]

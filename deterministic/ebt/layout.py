@@ -1,4 +1,4 @@
-"""Where the train keeps things: the rows of a block of cohorts, and the tables that its compiled loops read.
+"""Where the train keeps things: the rows of a block of cohorts, and the structures that its compiled loops read.
 
 A cohort is a column. Its individuals lie evenly on the straight line between two characteristics, its ends A and B.
 A step reads the present rows and writes the NEW ones, so a step that fails or overshoots can be taken again.
@@ -6,9 +6,10 @@ A step reads the present rows and writes the NEW ones, so a step that fails or o
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from ctypes import Structure
+from typing import Any
 
-import numpy as np
+from deterministic.ebt.compiling import Reals, Wholes, structure
 
 # SPENT has a bit for each `when` that has fired and is still true. LEFT is the time that an end has yet to travel
 # in this step, and SPAN how much of it to travel now. HOPS counts crossings and events that took no time.
@@ -25,70 +26,122 @@ PROBES = 8
 STEP, AHEAD, MORTAL, EARLIEST, LATEST, DRAWS = range(6)
 
 # What kernels add up, followed by the tallies and then the outlets whose flow is pooled.
-BLOCKED_COUNT, FAULTS, INFLOW_FAULT, FIRST_CROSSING, WORK, TALLIES = range(6)
-
-# A population's code: kernel addresses and sizes.
-SWEEP, SWEEP_PIECES, PROBE, VARIABLE_COUNT, HAZARD_OUTLETS, OWN_SCALARS, WEIGHT, CODE_SIZE = range(8)
-# An outlet: the kernel that turns a source into what leaves it, its rows of the table of draws, and its flow's place.
-TRANSFORM, FIRST_CELL, LAST_CELL, FLOW_ROW, FLOW_SUM, OUTLET_SIZE = range(6)
-# A `when` event: the kernel of its effect on the individual, and the outlet of its newborns or -1.
-EFFECT, NEWBORN_OUTLET, TRIGGER_SIZE = range(3)
-
-# The clock: the time, the step that last worked, counts, and what the last step measured.
-NOW, TRUSTED_STEP, STEPS_DONE, WORK_DONE, WORK_ALLOWED, STIFFNESS, SINCE_STIFFNESS = range(7)
-LAST_STEP, INTERRUPTIONS, CULPRIT, FEEDBACK_STATUS, CLOCK_SIZE = range(7, 12)
+BLOCKED_COUNT, FAULTS, INFLOW_FAULT, TALLIES = range(4)
 
 # Outcomes. The failures are negative, so that they can stand in for a count of columns.
 DONE, CROWDED = 0, 1
 FULL, ENDLESS, BAD_RATE, BAD_FEEDBACK, EXPLODED, EXHAUSTED = range(-1, -7, -1)
 
+INSTANT = 1e-5  # of a step
 # Less than this is nobody: it keeps denormal numbers, which are slow, out of the loops.
 LEAST_MASS = 1e-280
 MOST_MASS = 1e100
+
+Spouts = Triggers = Tracks = Any
 
 
 def row(variable: int, end: int) -> int:
     return VARIABLES + PER_VARIABLE * variable + end
 
 
-class Track(NamedTuple):
-    """One population, as the compiled loops see it."""
+@structure
+class Spout(Structure):
+    """An outlet, as the compiled loops see it."""
 
-    block: np.ndarray
-    code: np.ndarray
-    outlets: np.ndarray
-    triggers: np.ndarray
-    cells: np.ndarray  # for each cell of the random draws: its probability, then both ends of each draw
-    probe: np.ndarray
-    g: np.ndarray
-    out: np.ndarray  # the sums of one kernel call
-    book: np.ndarray  # the sums so far
-    exits: np.ndarray  # by stage, the mass that has gradually met a `when`
+    transform: int  # the kernel that turns a source into what leaves it
+    cells: Reals  # for each cell of its random draws: the probability, then both ends of each draw
+    cell_count: int
+    cell_width: int
+    flow_row: int
+    flow_sum: int  # where its flow is added up if it is pooled, or -1
 
 
-class Yard(NamedTuple):
-    """All the populations. The first four arrays have one entry for each."""
+@structure
+class Trigger(Structure):
+    """A `when` event."""
 
-    blocks: np.ndarray
-    codes: np.ndarray
-    outlets: np.ndarray
-    triggers: np.ndarray
-    cells: np.ndarray
-    probe: np.ndarray
-    g: np.ndarray
-    out: np.ndarray
-    book: np.ndarray
-    exits: np.ndarray
-    counts: np.ndarray  # cohorts at the start of the step
-    tops: np.ndarray  # columns in use during it
-    crowds: np.ndarray  # the counts at which merging is due
-    start: np.ndarray  # g at the start of the step
-    middle: np.ndarray
-    spare: np.ndarray
-    rates: np.ndarray  # scratch for the environment, by rows
-    tallies: np.ndarray  # their slots
-    clock: np.ndarray
-    values: np.ndarray  # the recorded columns at the latest stop
+    effect: int  # the kernel of what it does to the individual
+    newborns: int  # their outlet, or -1
+
+
+@structure
+class Track(Structure):
+    """One population."""
+
+    block: Reals
+    rows: int
+    room: int
+    variables: int
+    count: int  # cohorts at the start of the step
+    top: int  # columns in use during it
+    crowd: float  # the count at which merging is due
+    sweep: int
+    sweep_pieces: int
+    probe: int
+    probes: Reals  # a small block for that kernel
+    short: float  # the near end of the last bracket
+    outlets: Spouts
+    hazard_outlets: int
+    triggers: Triggers
+    g: Reals
+    own: Reals  # the train's own part of g
+    out: Reals  # the sums of one kernel call
+    book: Reals  # the sums so far
+    sums: int
+    exits: Reals  # by stage, the mass that has gradually met a `when`
+    crossing: float  # how far into the step a point first crossed a threshold
+    twice: float  # the mass that has come through two hazards in this step
+    stock: float  # all the mass after it
+    endless: int  # the `when` that fired without end
+    weight: float  # the work of sweeping one column
+    work: float
+
+
+@structure
+class Yard(Structure):
+    """All the populations, the scalars and the clock."""
+
+    tracks: Tracks
+    populations: int
+    g: Reals
+    own: Reals
     size: int  # of the problem's own scalars
-    regime: int  # address of the kernel that tells population-level conditions apart, or 0
+    start: Reals  # g at the start of the step
+    middle: Reals
+    spare: Reals
+    values: Reals  # the recorded columns at the latest stop
+    tallies: Wholes  # their slots
+    tally_count: int
+    regime: int  # the kernel that tells population-level conditions apart, or 0
     nudge: float
+    # The parts of the feedback's `Plan`.
+    plan_steps: Reals
+    plan_length: int
+    plan_blocks: Reals
+    ode: Wholes
+    odes: int
+    system: Reals
+    system_length: int
+    rates_kernel: int
+    outputs_kernel: int
+    solver: int
+    gauge: int
+    # The environment's rates at the start and in the middle of the step, and two vectors for an implicit step.
+    first_rates: Reals
+    rates: Reals
+    base: Reals
+    whole: Reals
+    now: float
+    trusted_step: float  # the longest since one failed
+    last_step: float
+    crossing: float
+    steps: int
+    interruptions: int
+    stiffness: float
+    since_stiffness: int
+    churn: float  # the integral over time of the share of individuals who came through two hazards in one step
+    work: float
+    step_work: float
+    allowed: float
+    culprit: int  # the population that failed
+    status: int  # the feedback's

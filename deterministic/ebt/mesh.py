@@ -9,9 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from deterministic.ebt import layout as at
+from deterministic.ebt.bumps import suspects
 from deterministic.ebt.kernels import Kernels
 from deterministic.ebt.train import Exhausted, Train
 from lifehistory.errors import RunError
+from lifehistory.expr import Expr
 
 COARSEST = 12.0  # the trial's resolution
 # What one trial step may change, as a share: of a stage's members, of a growth rate, of the trend of a shared quantity.
@@ -19,6 +21,7 @@ TURNOVER, BEND = 0.3, 0.015
 GROWTH, MOST_PARTS = 1.4, 8
 # As shares of the run: the first step, the longest, and the shortest that turnover and that bending may ask for.
 FIRST, LONGEST, SHORTEST_FOR_TURNOVER, SHORTEST = 2.0**-12, 2.0**-5, 2.0**-13, 2.0**-24
+STEP_WORK = 60_000
 TRIAL_STEPS = 20_000  # beyond one for each stop; after them, steps no longer shrink
 
 
@@ -34,11 +37,15 @@ def parts_within(times: np.ndarray, longest: float) -> np.ndarray:
 
 
 def trial_mesh(kernels: Kernels, allowed: float) -> np.ndarray:
-    """Steps that resolve everything roughly. If the trial fails, the runs that follow will say why."""
+    """Steps that resolve everything roughly. The kernels learn the ranges of the variables on the way.
+
+    If the trial fails, the runs that follow will say why.
+    """
     problem = kernels.problem
     trial = _Trial(kernels, allowed)
     with contextlib.suppress(RunError, Exhausted):
         trial.run()
+    kernels.learn(trial.ranges)
     mesh = divided(np.array(trial.times), np.array(trial.parts))
     rest = np.r_[mesh[-1], problem.stops[problem.stops > mesh[-1]]]
     step = max(trial.step, problem.until * SHORTEST_FOR_TURNOVER)
@@ -52,11 +59,14 @@ class _Trial:
         shared = [*(one.symbol for one in self.problem.environment), *self.problem.totals]
         self.watched = np.array([self.problem.slots[node] for node in shared], dtype=np.int64)
         self.peaks = np.zeros(len(shared))
+        self.suspects = {variable for _, variable in suspects(self.problem)}
+        self.ranges: dict[Expr, tuple[float, float]] = {}
 
     def run(self) -> None:
         until, stops = self.problem.until, self.problem.stops.tolist()
         train = Train(self.kernels, COARSEST, self.allowed)
         train.arrive()
+        self._note_ranges(train)
         for since, stop in pairwise(stops):
             while train.now < stop:
                 left = stop - train.now
@@ -64,6 +74,8 @@ class _Trial:
                 target = stop if step == left else train.now + step
                 masses = self._begin(train)
                 train.travel(np.array([target]), since, stop)
+                self._note_ranges(train)
+                train.yard.work += STEP_WORK
                 # Each measure is proportional to the step, and 1 at the limit.
                 by_turnover = max(step / max(self._turnover(train, step, masses), 1e-9), until * SHORTEST_FOR_TURNOVER)
                 by_bend = step / max(self._bend(train, step), 1e-9)
@@ -77,34 +89,42 @@ class _Trial:
                 self.step = max(self.step / 4, min(self.step, FIRST * until))
 
     def _begin(self, train: Train) -> list[np.ndarray]:
-        yard = train.yard
-        yard.exits[:], yard.clock[at.INTERRUPTIONS] = 0, 0
-        return [
-            np.bincount(block[at.STAGE, :n].astype(int), block[at.MASS, :n], yard.exits.shape[1])
-            for block, n in zip(yard.blocks, yard.counts.tolist(), strict=True)
-        ]
+        """Clears the counts of one step, and returns the mass in each stage."""
+        train.yard.interruptions, masses = 0, []
+        for p, siding in enumerate(train.sidings):
+            cohorts = train.get(p)
+            siding.exits[:] = 0
+            masses.append(np.bincount(cohorts.stage.astype(int), cohorts.mass, len(siding.exits)))
+        return masses
+
+    def _note_ranges(self, train: Train) -> None:
+        for variable in self.suspects:
+            seen = [train.g[[self.problem.slots[variable]]]] if variable in self.problem.slots else []
+            for p, one in enumerate(train.populations):
+                if variable in one.variables:
+                    cohorts, j = train.get(p), one.variables.index(variable)
+                    seen += [cohorts.a[j], cohorts.b[j]]
+            if len(values := np.concatenate([self.ranges.get(variable, ()), *seen])):
+                self.ranges[variable] = float(values.min()), float(values.max())
 
     def _turnover(self, train: Train, step: float, masses: list[np.ndarray]) -> float:
-        yard, most = train.yard, 0.0
-        yard.g[2 * yard.size + at.STEP] = step
-        for p, one in enumerate(self.kernels.populations):
+        train.g[2 * self.problem.size + at.STEP], most = step, 0.0
+        for one, siding, mass in zip(train.populations, train.sidings, masses, strict=True):
             sums = np.zeros(2 * (len(one.population.stages) + len(one.equations.states)))
-            one.pace(yard.g, yard.blocks[p], 0, int(yard.counts[p]), sums)
-            pairs = [
-                *sums.reshape(-1, 2).tolist(),
-                *zip(yard.exits[p].tolist(), (masses[p] + yard.exits[p]).tolist(), strict=True),
-            ]
+            one.pace(train.g, siding.block, 0, siding.track.count, sums)
+            exits = zip(siding.exits.tolist(), (mass + siding.exits).tolist(), strict=True)
+            pairs = [*sums.reshape(-1, 2).tolist(), *exits]
             most = max([most, *(change / whole for change, whole in pairs if whole > 0 and change < math.inf)])
         return most / TURNOVER
 
     def _bend(self, train: Train, step: float) -> float:
         yard = train.yard
-        start, middle, end = (g[self.watched] for g in (yard.start, yard.middle, yard.g))
+        start, middle, end = (g[self.watched] for g in (train.memory.start, train.memory.middle, train.g))
         self.peaks = np.fmax(self.peaks, np.abs(end))
-        if yard.clock[at.INTERRUPTIONS]:
+        if yard.interruptions:
             return 0.0
         # What starts from nothing bends by the same share however short the step.
         usable = (start != 0) & np.isfinite(start + middle + end)
         scale = np.maximum(np.abs(start), np.abs(end)) + 0.03 * self.peaks
         bend = (np.abs(start - 2 * middle + end)[usable] / scale[usable]).max(initial=0)
-        return math.sqrt(bend / BEND) * step / yard.clock[at.LAST_STEP]
+        return math.sqrt(bend / BEND) * step / yard.last_step

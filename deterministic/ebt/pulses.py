@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from deterministic.ebt import layout as at
-from deterministic.ebt import stepping
 from deterministic.ebt.equations import NEGLIGIBLE
 from deterministic.ebt.kernels import PopulationKernels
 from deterministic.ebt.merging import Cohorts
@@ -25,11 +24,11 @@ def pulse(train: Train, due: list[tuple[int, int]]) -> None:
     """The events, each a population and an index, happen in order. Their newborns count, but take no part."""
     born: dict[int, list[Cohorts]] = {p: [] for p, _ in due}
     for p, index in due:
-        one = train.kernels.populations[p]
-        event, g = one.population.events[index], train.yard.g
-        train.insist(lambda: stepping.rewind(train.yard, train.plan))
-        train.yard.clock[at.WORK_DONE] += PULSE_WORK
-        present = train.get(p).take(np.arange(train.yard.counts[p] - sum(map(len, born[p]))))
+        one = train.populations[p]
+        event, g = one.population.events[index], train.g
+        train.rewind()
+        train.yard.work += PULSE_WORK
+        present = train.get(p).take(np.arange(train.sidings[p].track.count - sum(map(len, born[p]))))
         _check(train, one, event, present)
         born[p] += _newborns(train, p, event, present)
         affected, untouched, sums = one.write(present), one.write(present), np.zeros(one.sums)
@@ -37,7 +36,7 @@ def pulse(train: Train, due: list[tuple[int, int]]) -> None:
         if changes(event):
             one.survivors(event)(g, untouched, 0, len(present), sums)
             present = Cohorts.join([_occupied(one.read(block)) for block in (untouched, affected)])
-        g[train.yard.tallies] += sums[at.TALLIES : at.TALLIES + len(train.yard.tallies)]
+        g[train.memory.tallies] += sums[at.TALLIES : at.TALLIES + len(train.memory.tallies)]
         train.put(p, Cohorts.join([present, *born[p]]))
     for p in born:
         train.merge(p)
@@ -48,15 +47,15 @@ def _occupied(cohorts: Cohorts) -> Cohorts:
 
 
 def _newborns(train: Train, p: int, event: Event, parents: Cohorts) -> list[Cohorts]:
-    one, yard = train.kernels.populations[p], train.yard
+    one, g = train.populations[p], train.g
     outlet, broods = one.newborn_outlet(event), []
     if outlet < 0 or not len(parents):
         return []
-    first = 2 * yard.size + at.DRAWS
-    for chance, *ends in yard.cells[slice(*yard.outlets[p, outlet, [at.FIRST_CELL, at.LAST_CELL]])]:
-        yard.g[first : first + len(ends)] = ends
+    first = 2 * train.problem.size + at.DRAWS
+    for chance, *ends in train.sidings[p].cells[outlet]:
+        g[first : first + len(ends)] = ends
         block = one.write(parents)
-        one.transforms[outlet](yard.g, block, 0, len(parents), yard.out)
+        one.transforms[outlet](g, block, 0, len(parents), np.zeros(one.sums))
         block[at.MASS] *= chance
         if one.equations.outlets[outlet].pooled:
             block[at.MASS, 0], block = block[at.MASS].sum(), block[:, :1]
@@ -68,7 +67,7 @@ def _check(train: Train, one: PopulationKernels, event: Event, cohorts: Cohorts)
     equations, block = one.equations, one.write(cohorts)
     for end, states in ((equations.a, cohorts.a), (equations.b, cohorts.b)):
         exprs = [equations.within(event), ex.substitute(event.probability, end), ex.substitute(event.offspring, end)]
-        within, chance, brood = one.export(exprs, train.yard.g, block, 0, len(cohorts))
+        within, chance, brood = one.export(exprs, train.g, block, 0, len(cohorts))
         for name, values, bad in (
             ("probability", chance, ~(np.abs(chance - 0.5) <= 0.5 + NEGLIGIBLE)),
             ("offspring", brood, (chance > 0) & ~((brood >= -NEGLIGIBLE) & np.isfinite(brood))),

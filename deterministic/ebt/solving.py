@@ -3,88 +3,139 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from deterministic.ebt.boundary import BoundaryTrain
 from deterministic.ebt.kernels import Kernels
 from deterministic.ebt.mesh import COARSEST, divided, parts_within, trial_mesh
 from deterministic.ebt.train import Exhausted, Train
-from deterministic.refinement import refine, shortfalls
-from lifehistory.errors import ModelError, RunError
+from deterministic.refinement import difference, estimate, shortfalls
+from lifehistory.errors import ModelError, RunError, Unsuitable
 from lifehistory.problem import Problem
 from lifehistory.trajectory import Trajectory
 
-EFFORT = 25e9  # work, which is counted in about nanoseconds
+EFFORT = 20e9  # work, which is counted in about nanoseconds
 # A failure that two finer runs repeat belongs to the model, not to the step.
 CONFIRMATIONS = 2
 FINEST = 2.0**16
-
-Run = Callable[[np.ndarray, float, float], Trajectory]
+# A step follows an individual through two hazards. If more than this share need both, some need a third, and
+# runs can agree with each other while all are wrong.
+MOST_CHURN = 0.05
+# An extrapolation is never believed to be more than this many times as accurate as the run that it improves.
+BEST_GAIN = 8
 
 
 def solve_with(problem: Problem, tol: float, dt: float | None, budget: float | None, scheme: str) -> Trajectory:
-    kernels, effort = Kernels(problem), EFFORT * (1.0 if budget is None else budget)
-
-    def run(mesh: np.ndarray, resolution: float, allowed: float) -> Trajectory:
-        trajectory = Train(kernels, min(resolution, FINEST), allowed).run(mesh)
-        trajectory.statistics |= {"scheme": scheme, "dt": float(np.diff(mesh).max(initial=0))}
-        return trajectory
-
-    trial = trial_mesh(kernels, max(effort, EFFORT) / 8)
-    if dt is None:
-        return _Ladder(problem, run, trial, effort).climb(tol)
-    parts = parts_within(problem.stops, dt)
-    if parts.sum() > problem.limits.steps:
-        raise ModelError(f"That is {parts.sum():.3g} steps. Give a longer --dt. {problem.limits.exceeded('steps')}")
-    # Cohorts are as much finer than the trial's as the steps are, so that the whole error falls with dt.
-    typical = problem.until / max(len(trial) - 1, 1)
-    return run(divided(problem.stops, parts), COARSEST * max(typical / dt, 1), math.inf)
+    ladder = _Ladder(problem, scheme, EFFORT * (1.0 if budget is None else budget))
+    return ladder.climb(tol) if dt is None else ladder.fixed(dt)
 
 
 class _Ladder:
-    def __init__(self, problem: Problem, run: Run, mesh: np.ndarray, effort: float) -> None:
-        self.problem, self.run, self.mesh, self.effort = problem, run, mesh, effort
+    """Runs whose steps and cohorts are each twice as fine as those before."""
+
+    def __init__(self, problem: Problem, scheme: str, effort: float) -> None:
+        self.problem, self.scheme, self.effort, self.kernels = problem, scheme, effort, Kernels(problem)
+        self.mesh = trial_mesh(self.kernels, max(effort, EFFORT) / 8)
         self.rung = self.failures = 0
-        self.solutions: list[Trajectory] = []
+        self.runs: list[Trajectory] = []
+        self.works: list[float] = []
+
+    def fixed(self, dt: float) -> Trajectory:
+        problem = self.problem
+        parts = parts_within(problem.stops, dt)
+        if parts.sum() > problem.limits.steps:
+            raise ModelError(f"That is {parts.sum():.3g} steps. Give a longer --dt. {problem.limits.exceeded('steps')}")
+        # Cohorts are as much finer than the trial's as the steps are, so that the whole error falls with dt.
+        typical = problem.until / max(len(self.mesh) - 1, 1)
+        run = self._run(divided(problem.stops, parts), max(typical / dt, 1), math.inf)
+        if run.statistics["churn"] > MOST_CHURN:
+            run.warnings.append("Many individuals have several events within one step. Give a shorter --dt.")
+        return run
 
     def climb(self, tol: float) -> Trajectory:
-        while True:
-            try:
-                return refine(self._next, self.problem, tol, 2, self._affordable, most_levels=20)
-            except Exhausted:
-                return self._best(tol)
-            except RunError as error:
-                self.failures += 1
-                if self.failures > CONFIRMATIONS or error.partial is None or not self._affordable(error.partial):
-                    raise
-                self.solutions.clear()
-
-    def _next(self, level: int) -> Trajectory:
-        parts, limits = 2**self.rung, self.problem.limits
-        if (len(self.mesh) - 1) * parts > limits.steps:
-            raise RunError(f"The train needs too many steps. Shorten the run with --until. {limits.exceeded('steps')}")
-        self.rung += 1
-        self.solutions.append(self.run(divided(self.mesh, parts), COARSEST * parts, 2 * max(self.effort, EFFORT)))
-        return self.solutions[-1]
-
-    def _affordable(self, latest: Trajectory) -> bool:
-        works = [solution.statistics["work"] for solution in self.solutions]
-        growth = max(works[-1] / works[-2], 2) if len(works) > 1 else 4
-        limits = self.problem.limits
-        fits = (len(self.mesh) - 1) * 2**self.rung <= limits.steps and 2 * latest.statistics[
-            "cohorts"
-        ] <= limits.cohorts
-        return bool(fits and sum(works) + 1.1 * growth * latest.statistics["work"] <= self.effort)
-
-    def _best(self, tol: float) -> Trajectory:
-        """What there is when a run has cost far more than was foreseen."""
-        if not self.solutions:
-            raise RunError(
-                "The model has rates too fast for the train to follow for this long. "
-                "Shorten the run with --until, or write the fastest process as a 'balance'."
-            ) from None
-        best = self.solutions[-1]
+        best = None
+        while self._extend():
+            best = _best(self.runs, 2 if self.scheme == "interval" else 1)
+            if best.error is not None and len(self.runs) > 2 and np.all(best.error <= tol):
+                break
+            if len(self.runs) > 1 and not self._affordable(self.runs[-1]):
+                break
+        if best is None:
+            raise Unsuitable(
+                "it has rates too fast for the train to follow for this long. Shorten the run with --until, "
+                "or write the fastest process as a 'balance'"
+            )
         best.error = np.ones(len(best.columns)) if best.error is None else best.error
         best.warnings += shortfalls(self.problem, best.error, tol)
         return best
+
+    def _extend(self) -> bool:
+        """Adds the next run that can be trusted, if there is one within reach."""
+        limits = self.problem.limits
+        while True:
+            parts, self.rung = 2**self.rung, self.rung + 1
+            if (len(self.mesh) - 1) * parts > limits.steps:
+                if self.runs:
+                    return False
+                raise RunError(f"The train needs too many steps. Shorten the run. {limits.exceeded('steps')}")
+            try:
+                run = self._run(divided(self.mesh, parts), parts, 1.25 * max(self.effort, EFFORT) - sum(self.works))
+            except Exhausted:
+                return False
+            except RunError as error:
+                self.failures += 1
+                if error.partial is None:
+                    raise
+                self.works.append(error.partial.statistics["work"])
+                if self.failures > CONFIRMATIONS or not self._affordable(error.partial):
+                    raise
+                self.runs.clear()
+                continue
+            self.works.append(run.statistics["work"])
+            run.statistics["level"] = self.rung - 1
+            if run.statistics["churn"] <= MOST_CHURN:
+                self.runs.append(run)
+                return True
+            if not self._affordable(run):
+                return False
+
+    def _run(self, mesh: np.ndarray, fineness: float, allowed: float) -> Trajectory:
+        train = Train if self.scheme == "interval" else BoundaryTrain
+        run = train(self.kernels, min(COARSEST * fineness, FINEST), allowed).run(mesh)
+        run.statistics |= {"scheme": self.scheme, "dt": float(np.diff(mesh).max(initial=0))}
+        return run
+
+    def _affordable(self, latest: Trajectory) -> bool:
+        works = self.works
+        growth = max(works[-1] / works[-2], 2) if len(works) > 1 else 4
+        room = 4 * latest.statistics["cohorts"] <= self.problem.limits.cohorts
+        return room and sum(works) + 1.1 * growth * works[-1] <= self.effort
+
+
+def _best(runs: list[Trajectory], order: int) -> Trajectory:
+    """The last run with its error, or Richardson's extrapolation of it if that is seen to converge better."""
+    if len(runs) == 1:
+        return runs[0]
+    plain = estimate(_gaps(runs[-3:]), order)
+    if len(runs) > 2 and order == 2:
+        better = [_extrapolated(coarse, fine) for coarse, fine in zip(runs[-4:], runs[-4:][1:], strict=False)]
+        gaps = _gaps(better)
+        # One gap shows no rate of convergence, so it is taken at the slowest that the estimate allows for.
+        error = np.maximum(estimate(gaps, order) if len(gaps) > 1 else 2 * gaps[0], plain / BEST_GAIN)
+        if error.max(initial=0) < plain.max(initial=0):
+            return replace(better[-1], error=error)
+    return replace(runs[-1], error=plain)
+
+
+def _gaps(runs: list[Trajectory]) -> list[np.ndarray]:
+    return list(map(difference, runs, runs[1:]))
+
+
+def _extrapolated(coarse: Trajectory, fine: Trajectory) -> Trajectory:
+    """All columns get the same weights, so what the train conserves stays conserved. No value changes its sign."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = fine.values + (fine.values - coarse.values) / 3
+    values = np.where(np.isfinite(values) & (np.sign(values) == np.sign(fine.values)), values, fine.values)
+    return replace(fine, values=values, statistics=fine.statistics | {"extrapolated": True})

@@ -10,129 +10,146 @@ from __future__ import annotations
 import numpy as np
 
 from deterministic.ebt import layout as at
-from deterministic.ebt.layout import Track, Yard
-from deterministic.ebt.transport import INSTANT, advance, copy_rows, keep, round_off
-from lifehistory.feedback import Plan, environment_rates, observe, place, refresh, relax, remember, stiffness
-from lifehistory.native import call, jit
+from deterministic.ebt.compiling import Reals, routine, view
+from deterministic.ebt.layout import Yard
+from deterministic.ebt.transport import advance, copy_rows, keep, round_off
+from lifehistory.feedback import Plan, place, refresh, relax, remember, stiffness
+from lifehistory.native import address, call_at
 
-NO_BIRTHS, PREDICTOR, CORRECTOR = np.int64(0), np.int64(1), np.int64(2)
+NO_BIRTHS, PREDICTOR, CORRECTOR = range(3)  # generations
+REFRESH, RELAX, GAUGE, REMEMBER = range(4)  # requests to the feedback
 # The environment's fastest rate times the step: above the first it is solved implicitly, above the second watched.
 STIFF, NEARLY_STIFF = 0.5, 0.1
 STIFFNESS_INTERVAL = 16
-SHORTEST_STEP = 1e-10  # of the planned one
-MOST_RETRIES, MOST_REGIME_CHANGES = 3, 3
-STEP_WORK = 2000
-FRESH = False  # no total is known before a refresh
-# Rows of `Yard.rates`.
-FIRST_RATE, RATE, BASE, WHOLE = range(4)
+# A failure is the model's if it persists at the first share of the planned step, or keeps coming back at the second.
+SHORTEST_STEP, SHORT_STEP, MOST_FAILURES = 1e-10, 1e-4, 100
+# Conditions are no longer located once they have changed this often in steps below that share of the planned one.
+MOST_RETRIES, MOST_CHATTER, CHATTERING_STEP = 3, 8, 0.01
 
 
-@jit
-def track(yard: Yard, p: int) -> Track:
-    return Track(
-        yard.blocks[p],
-        yard.codes[p],
-        yard.outlets[p],
-        yard.triggers[p],
-        yard.cells,
-        yard.probe,
-        yard.g,
-        yard.out,
-        yard.book,
-        yard.exits[p],
+@routine
+def consult(yard: Yard, request: int, weight: float) -> int:
+    """Asks something of the feedback, which sees the NEW rows. `weight` is that of an implicit step from `base`."""
+    plan = Plan(
+        view(yard.plan_steps, yard.plan_length),
+        view(yard.plan_blocks, 4 * yard.populations),
+        view(yard.ode, yard.odes),
+        view(yard.system, yard.system_length),
+        yard.rates_kernel,
+        yard.outputs_kernel,
+        yard.solver,
+        yard.gauge,
     )
+    g, tracks, fresh = view(yard.g, yard.size), view(yard.tracks, yard.populations), np.False_
+    for p in range(yard.populations):
+        track = tracks[p]
+        place(plan, p, view(track.block, (track.rows, track.room)), np.int64(0), track.top)
+    yard.work += yard.step_work * (0 if request == REMEMBER else 1 if request == REFRESH else 4)
+    if request == GAUGE:
+        yard.stiffness, yard.since_stiffness = stiffness(plan, g), 0
+    elif request == REMEMBER:
+        remember(plan, g)
+    elif request == RELAX:
+        yard.status = relax(plan, g, view(yard.base, yard.odes), weight, fresh)
+    else:
+        yard.status = refresh(plan, g, fresh)
+    return at.BAD_FEEDBACK if yard.status else at.DONE
 
 
-@jit
-def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+@routine
+def _copy(source: Reals, target: Reals, count: int) -> None:
     for k in range(count):
         target[k] = source[k]
 
 
-@jit
-def _move(yard: Yard, plan: Plan, step: float, ahead: float, generations: int) -> tuple[int, float]:
-    """Advances every population into its NEW rows. Returns the outcome, and when a point first crossed."""
-    g, crossing = yard.g, np.inf
-    g[2 * yard.size + at.STEP], g[2 * yard.size + at.AHEAD] = step, ahead
-    for p in range(len(yard.counts)):
-        top = advance(track(yard, p), yard.counts[p], generations)
-        yard.clock[at.CULPRIT], yard.tops[p] = p, top
+@routine
+def _move(yard: Yard, step: float, ahead: float, generations: int) -> int:
+    """Advances every population into its NEW rows."""
+    yard.own[at.STEP], yard.own[at.AHEAD], yard.crossing = step, ahead, np.inf
+    for p in range(yard.populations):
+        track = view(yard.tracks, yard.populations)[p]
+        track.work = 0.0
+        top = advance(track, generations)
+        yard.culprit, yard.work = p, yard.work + track.work
         if top < 0:
-            return top, crossing
-        if yard.book[at.FAULTS] or yard.book[at.INFLOW_FAULT]:
-            return at.BAD_RATE, crossing
-        place(plan, p, yard.blocks[p], NO_BIRTHS, top)
-        for k in range(len(yard.tallies)):
-            g[yard.tallies[k]] += yard.book[at.TALLIES + k] if generations != PREDICTOR else 0.0
-        yard.clock[at.WORK_DONE] += yard.book[at.WORK]
-        crossing = min(crossing, yard.book[at.FIRST_CROSSING])
-    return at.DONE, crossing
+            return top
+        track.top = top
+        if track.book[at.FAULTS] or track.book[at.INFLOW_FAULT]:
+            return at.BAD_RATE
+        for k in range(yard.tally_count if generations != PREDICTOR else 0):
+            yard.g[yard.tallies[k]] += track.book[at.TALLIES + k]
+        yard.crossing = min(yard.crossing, track.crossing)
+    return at.DONE
 
 
-@jit
-def _implicit(yard: Yard, plan: Plan, source: np.ndarray, weight: float) -> int:
+@routine
+def _implicit(yard: Yard, source: Reals, weight: float) -> int:
     """A backward Euler step of the environment from its values in `source`, with the populations as they now are."""
-    for k in range(len(plan.ode)):
-        yard.rates[BASE, k] = source[plan.ode[k]]
-    return int(relax(plan, yard.g, yard.rates[BASE], weight))
+    for k in range(yard.odes):
+        yard.base[k] = source[yard.ode[k]]
+    return consult(yard, RELAX, weight)
 
 
-@jit
-def _attempt(yard: Yard, plan: Plan, step: float) -> tuple[int, float]:
-    g, start, middle, rates, size, ode = yard.g, yard.start, yard.middle, yard.rates, yard.size, plan.ode
-    now, earliest, latest = yard.clock[at.NOW], g[2 * size + at.EARLIEST], g[2 * size + at.LATEST]
-    stiff = yard.clock[at.STIFFNESS] * step > STIFF
-    yard.clock[at.WORK_DONE] += STEP_WORK * (4 if stiff else 1)
-    outcome, crossing = _move(yard, plan, step / 2, step / 2, PREDICTOR)
-    if outcome < 0:
-        return outcome, crossing
-    g[0] = min(max(now + step / 2, earliest), latest)
-    if stiff:
-        status = _implicit(yard, plan, start, step / 2)
-    else:
-        for k in range(len(ode)):
-            g[ode[k]] += step / 2 * rates[FIRST_RATE, k]
-        status = refresh(plan, g, FRESH)
-    if not status:
-        _copy(g, middle, size)
-        for k in range(size):
-            g[size + k] = (g[k] - start[k]) / (step / 2) if np.isfinite(g[k] - start[k]) else 0.0
-        environment_rates(plan, g, rates[RATE])
-        outcome, crossing = _move(yard, plan, step, step / 2, CORRECTOR)
-        if outcome < 0:
-            return outcome, crossing
-        g[0] = min(max(now + step, earliest), latest)
-        if stiff:
-            # Two half steps of backward Euler, extrapolated against a whole one: second order and L-stable.
-            status = _implicit(yard, plan, start, step)
-            for k in range(len(ode)):
-                rates[WHOLE, k] = g[ode[k]]
-            status = status or _implicit(yard, plan, middle, step / 2)
-        for k in range(len(ode)):
-            g[ode[k]] = 2 * g[ode[k]] - rates[WHOLE, k] if stiff else start[ode[k]] + step * rates[RATE, k]
-        status = status or refresh(plan, g, FRESH)
-    yard.clock[at.FEEDBACK_STATUS] = status
-    return at.BAD_FEEDBACK if status else at.DONE, crossing
+@routine
+def _explicit(yard: Yard, rates: Reals, step: float) -> int:
+    for k in range(yard.odes):
+        yard.g[yard.ode[k]] = yard.start[yard.ode[k]] + step * rates[k]
+    return consult(yard, REFRESH, 0.0)
 
 
-@jit
+@routine
+def _extrapolated(yard: Yard, step: float) -> int:
+    """Two half steps of backward Euler, extrapolated against a whole one: second order and L-stable."""
+    outcome = _implicit(yard, yard.start, step)
+    for k in range(yard.odes):
+        yard.whole[k] = yard.g[yard.ode[k]]
+    outcome = outcome or _implicit(yard, yard.middle, step / 2)
+    for k in range(yard.odes):
+        yard.g[yard.ode[k]] = 2 * yard.g[yard.ode[k]] - yard.whole[k]
+    return outcome or consult(yard, REFRESH, 0.0)
+
+
+@routine
+def _attempt(yard: Yard, step: float) -> int:
+    g, earliest, latest = yard.g, yard.own[at.EARLIEST], yard.own[at.LATEST]
+    stiff = yard.stiffness * step > STIFF
+    outcome = _move(yard, step / 2, step / 2, PREDICTOR)
+    if outcome == at.DONE:
+        g[0] = min(max(yard.now + step / 2, earliest), latest)
+        outcome = _implicit(yard, yard.start, step / 2) if stiff else _explicit(yard, yard.first_rates, step / 2)
+    if outcome == at.DONE:
+        _copy(g, yard.middle, yard.size)
+        for k in range(yard.size):
+            change = g[k] - yard.start[k]
+            g[yard.size + k] = change / (step / 2) if abs(change) < np.inf else 0.0
+        call_at(yard.rates_kernel, address(g), 0, 0, 0, 0, address(yard.rates))
+        outcome = _move(yard, step, step / 2, CORRECTOR)
+    if outcome == at.DONE:
+        g[0] = min(max(yard.now + step, earliest), latest)
+        outcome = _extrapolated(yard, step) if stiff else _explicit(yard, yard.rates, step)
+    return outcome
+
+
+@routine
 def _regime(yard: Yard, share: float) -> float:
     """The population-level conditions at that share of the step just attempted."""
-    first, second, part = (yard.start, yard.middle, 2 * share) if share < 0.5 else (yard.middle, yard.g, 2 * share - 1)
+    first, second = (yard.start, yard.middle) if share < 0.5 else (yard.middle, yard.g)
+    part = 2 * share if share < 0.5 else 2 * share - 1
     for k in range(yard.size):
         yard.spare[k] = first[k] + part * (second[k] - first[k])
-    call(yard.regime, yard.spare, yard.probe, NO_BIRTHS, NO_BIRTHS, yard.out)
-    return float(yard.out[0])
+    call_at(yard.regime, address(yard.spare), 0, 0, 0, 0, address(yard.spare))
+    yard.work += yard.size + 30
+    return float(yard.spare[0])
 
 
-@jit
+@routine
 def _regime_change(yard: Yard) -> float:
-    """The share of the step after which a population-level condition has changed, or 1."""
-    lo, hi, before = 10 * INSTANT, 1.0, _regime(yard, 10 * INSTANT)
+    """The share of the step after which a population-level condition has changed, or infinity."""
+    lo, hi, before = 10 * at.INSTANT, 1.0, _regime(yard, 10 * at.INSTANT)
     if _regime(yard, 0.5) != before:
         hi = 0.5
     elif _regime(yard, 1.0) == before:
-        return 1.0
+        return np.inf
     while hi - lo > 1e-9:
         if _regime(yard, (lo + hi) / 2) == before:
             lo = (lo + hi) / 2
@@ -141,116 +158,109 @@ def _regime_change(yard: Yard) -> float:
     return hi
 
 
-@jit
-def rewind(yard: Yard, plan: Plan) -> int:
+@routine
+def rewind(yard: Yard) -> int:
     """Shows the feedback the present rows again, at the time in g."""
-    for p in range(len(yard.counts)):
-        copy_rows(yard.blocks[p], yard.codes[p, at.VARIABLE_COUNT], yard.counts[p], np.False_)
-        place(plan, p, yard.blocks[p], NO_BIRTHS, yard.counts[p])
-    status = refresh(plan, yard.g, FRESH)
-    yard.clock[at.FEEDBACK_STATUS] = status
-    return at.BAD_FEEDBACK if status else at.DONE
+    for p in range(yard.populations):
+        copy_rows(view(yard.tracks, yard.populations)[p], 0)
+    return consult(yard, REFRESH, 0.0)
 
 
-@jit
-def _accept(yard: Yard, plan: Plan) -> int:
-    for p in range(len(yard.counts)):
-        count = keep(yard.blocks[p], yard.codes[p, at.VARIABLE_COUNT], yard.counts[p], yard.tops[p])
-        if count < 0:
-            yard.clock[at.CULPRIT] = p
-            return count
-        yard.counts[p] = count
-        place(plan, p, yard.blocks[p], NO_BIRTHS, count)
-    yard.g[2 * yard.size + at.AHEAD] = 0.0
+@routine
+def _accept(yard: Yard, step: float) -> int:
+    churn = 0.0
+    for p in range(yard.populations):
+        track = view(yard.tracks, yard.populations)[p]
+        if keep(track) == at.EXPLODED:
+            yard.culprit = p
+            return at.EXPLODED
+        churn = max(churn, track.twice / (max(track.twice, track.stock) + at.LEAST_MASS))
+    yard.churn, yard.own[at.AHEAD] = yard.churn + step * churn, 0.0
     return at.DONE
 
 
-@jit
-def _reach(yard: Yard, plan: Plan, target: float) -> int:
-    """Takes the planned step to `target`, in as many parts as it needs."""
-    g, clock = yard.g, yard.clock
-    planned, regime_changes = target - clock[at.NOW], 0
-    while clock[at.NOW] < target:
-        if clock[at.WORK_DONE] > clock[at.WORK_ALLOWED]:
-            return at.EXHAUSTED
-        left = target - clock[at.NOW]
-        step = left if left < 1.5 * clock[at.TRUSTED_STEP] else clock[at.TRUSTED_STEP]
-        clock[at.SINCE_STIFFNESS] += STIFFNESS_INTERVAL if clock[at.STIFFNESS] * step > NEARLY_STIFF else 1
-        if len(plan.ode) and clock[at.SINCE_STIFFNESS] >= STIFFNESS_INTERVAL:
-            clock[at.STIFFNESS], clock[at.SINCE_STIFFNESS] = stiffness(plan, g), 0
-        environment_rates(plan, g, yard.rates[FIRST_RATE])
-        _copy(g, yard.start, 2 * yard.size)
-        retries = 0
-        while True:
-            outcome, shorter = _attempt(yard, plan, step)
-            if outcome == at.DONE:
-                if yard.regime and regime_changes < MOST_REGIME_CHANGES:
-                    change = _regime_change(yard)
-                    regime_changes += change < 1
-                    shorter = min(shorter, change * step)
-                clock[at.INTERRUPTIONS] += shorter < np.inf and shorter != step
-                retries += 1
-                if shorter > (1 - 10 * INSTANT) * step or retries > MOST_RETRIES:
-                    break
-                step = shorter
-            elif outcome == at.BAD_RATE or outcome == at.BAD_FEEDBACK:
-                if step < max(SHORTEST_STEP * planned, 1e-14 * target):
-                    return outcome
-                step = clock[at.TRUSTED_STEP] = step / 2
-                clock[at.SINCE_STIFFNESS] = STIFFNESS_INTERVAL
-            _copy(yard.start, g, 2 * yard.size)
-            rewind(yard, plan)
-            if outcome == at.FULL or outcome == at.ENDLESS:
+@routine
+def _step(yard: Yard, step: float, shortest: float, watchful: int) -> int:
+    """Takes a step of that length or less, and leaves its length in `last_step`."""
+    yard.since_stiffness += STIFFNESS_INTERVAL if yard.stiffness * step > NEARLY_STIFF else 1
+    if yard.odes and yard.since_stiffness >= STIFFNESS_INTERVAL:
+        consult(yard, GAUGE, 0.0)
+    call_at(yard.rates_kernel, address(yard.g), 0, 0, 0, 0, address(yard.first_rates))
+    _copy(yard.g, yard.start, 2 * yard.size)
+    retries = 0
+    while True:
+        outcome = _attempt(yard, step)
+        if outcome == at.DONE:
+            shorter = min(yard.crossing, step * _regime_change(yard) if yard.regime and watchful else np.inf)
+            yard.interruptions += shorter < np.inf and shorter != step
+            if shorter > (1 - 10 * at.INSTANT) * step or retries == MOST_RETRIES:
+                yard.last_step = step
+                return _accept(yard, step)
+            step, retries = shorter, retries + 1
+        elif outcome == at.BAD_RATE or outcome == at.BAD_FEEDBACK:
+            if step < shortest:
                 return outcome
-        outcome = _accept(yard, plan)
-        if outcome < 0:
+            step = yard.trusted_step = step / 2
+            yard.since_stiffness = STIFFNESS_INTERVAL
+        _copy(yard.start, yard.g, 2 * yard.size)
+        rewind(yard)
+        if outcome == at.FULL or outcome == at.ENDLESS:
             return outcome
-        clock[at.NOW] = target if step == left else clock[at.NOW] + step
-        clock[at.LAST_STEP] = step
-        clock[at.TRUSTED_STEP] *= 1.5
-        clock[at.STEPS_DONE] += 1
-        remember(plan, g)
+
+
+@routine
+def _reach(yard: Yard, target: float) -> int:
+    """Takes the planned step to `target`, in as many parts as it needs."""
+    planned, chatter, failures = target - yard.now, 0, 0
+    while yard.now < target:
+        if yard.work > yard.allowed:
+            return at.EXHAUSTED
+        left, trusted = target - yard.now, yard.trusted_step
+        shortest = max(planned * (SHORT_STEP if failures > MOST_FAILURES else SHORTEST_STEP), 1e-14 * target)
+        outcome = _step(yard, left if left < 1.5 * trusted else trusted, shortest, int(chatter < MOST_CHATTER))
+        if outcome != at.DONE:
+            return outcome
+        failures += yard.trusted_step < min(trusted, SHORT_STEP * planned)
+        chatter = chatter + 1 if yard.last_step < CHATTERING_STEP * planned else 0
+        yard.now = target if yard.last_step == left else yard.now + yard.last_step
+        yard.trusted_step *= 1.5
+        yard.steps += 1
+        consult(yard, REMEMBER, 0.0)
+    for p in range(yard.populations):
+        track = view(yard.tracks, yard.populations)[p]
+        if track.count > track.crowd:
+            return at.CROWDED
     return at.DONE
 
 
-@jit
-def travel(yard: Yard, plan: Plan, times: np.ndarray, since: float, until: float) -> int:
+@routine
+def travel(yard: Yard, times: Reals, count: int, since: float, until: float) -> int:
     """Steps through those of the `times` that are still ahead. They lie between the stops `since` and `until`."""
-    g, clock, own = yard.g, yard.clock, 2 * yard.size
     nudge = min(yard.nudge, (until - since) / 2)
-    g[own + at.EARLIEST], g[own + at.LATEST] = since + nudge, until - nudge
-    g[0] = max(clock[at.NOW], since + nudge)
-    outcome = rewind(yard, plan)
-    if clock[at.NOW] == since:
-        remember(plan, g)
-        clock[at.SINCE_STIFFNESS] = STIFFNESS_INTERVAL
-    for target in times:
-        if outcome != at.DONE:
-            break
-        if target > clock[at.NOW]:
-            outcome = _reach(yard, plan, target)
-            for p in range(len(yard.counts)):
-                if outcome == at.DONE and yard.counts[p] > yard.crowds[p]:
-                    outcome = at.CROWDED
+    yard.own[at.EARLIEST], yard.own[at.LATEST] = since + nudge, until - nudge
+    yard.g[0] = max(yard.now, since + nudge)
+    outcome = rewind(yard)
+    if yard.now == since:
+        consult(yard, REMEMBER, 0.0)
+        yard.since_stiffness = STIFFNESS_INTERVAL
+    for k in range(count):
+        if outcome == at.DONE and times[k] > yard.now:
+            outcome = _reach(yard, times[k])
     return outcome
 
 
-@jit
-def settle(yard: Yard, plan: Plan) -> int:
+@routine
+def settle(yard: Yard) -> int:
     """A step of no length: it cuts cohorts at the thresholds, fires every `when` that is due, and reads the columns."""
-    g, size = yard.g, yard.size
-    g[0] = g[2 * size + at.EARLIEST] = g[2 * size + at.LATEST] = yard.clock[at.NOW]
-    for p in range(len(yard.counts)):
-        round_off(yard.blocks[p], yard.codes[p, at.VARIABLE_COUNT], yard.counts[p])
-    outcome = rewind(yard, plan)
+    yard.g[0] = yard.own[at.EARLIEST] = yard.own[at.LATEST] = yard.now
+    for p in range(yard.populations):
+        round_off(view(yard.tracks, yard.populations)[p])
+    outcome = rewind(yard)
     if outcome == at.DONE:
-        _copy(g, yard.spare, size)
-        outcome = _move(yard, plan, 0.0, 0.0, NO_BIRTHS)[0]
+        _copy(yard.g, yard.spare, yard.size)
+        outcome = _move(yard, 0.0, 0.0, NO_BIRTHS)
         if outcome == at.FULL:
-            _copy(yard.spare, g, size)
-    if outcome == at.DONE:
-        outcome = _accept(yard, plan)
-    if outcome == at.DONE:
-        yard.clock[at.FEEDBACK_STATUS] = observe(plan, g, yard.values)
-        outcome = at.BAD_FEEDBACK if yard.clock[at.FEEDBACK_STATUS] else at.DONE
+            _copy(yard.spare, yard.g, yard.size)
+    outcome = outcome or _accept(yard, 0.0) or consult(yard, REFRESH, 0.0)
+    call_at(yard.outputs_kernel, address(yard.g), 0, 0, 0, 0, address(yard.values))
     return outcome

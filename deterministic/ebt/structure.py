@@ -91,18 +91,20 @@ def moving_levels(expr: Expr) -> list[Expr]:
 
 
 def regimes(problem: Problem) -> list[Expr]:
-    """The population-level conditions on which rates jump. Those of time alone are among the problem's stops."""
+    """Whole numbers that change with the population-level conditions. Those of time alone are among the stops."""
+    return [
+        switch.side
+        for switch in switches(rates(problem), moving)
+        if not ex.individual(switch.level)
+        and any(moving(leaf) and leaf is not ex.T for leaf in ex.leaves(switch.level))
+    ]
+
+
+def rates(problem: Problem) -> list[Expr]:
+    """All that acts between pulses."""
     exprs = [expr for one in problem.environment for expr in (one.rate, one.balance) if expr is not None]
     for population in problem.populations:
         exprs += [population.inflow, *(state.rate for state in population.states)]
-        exprs += [
-            expr for event in population.events if event.trigger == "rate" for expr in (event.rate, event.offspring)
-        ]
-    exprs += [total.args[0] for total in problem.totals]
-    return [
-        node
-        for node in ex.walk(exprs)
-        if node.op in ("lt", "le", "floor")
-        and not ex.individual(node)
-        and any(moving(leaf) and leaf is not ex.T for leaf in ex.leaves(node))
-    ]
+        for event in population.events:
+            exprs += [event.rate, event.offspring] if event.trigger == "rate" else [event.when]
+    return exprs + [total.args[0] for total in problem.totals]

@@ -1,4 +1,4 @@
-"""One run of the train at one resolution: its memory, and what happens between the compiled stretches."""
+"""One run of the train at one resolution: what happens between the compiled stretches."""
 
 from __future__ import annotations
 
@@ -11,10 +11,11 @@ import numpy as np
 from deterministic.ebt import layout as at
 from deterministic.ebt import stepping
 from deterministic.ebt.founding import found
-from deterministic.ebt.kernels import Kernels, PopulationKernels
-from deterministic.ebt.layout import Yard
+from deterministic.ebt.kernels import Kernels
+from deterministic.ebt.memory import Memory
 from deterministic.ebt.merging import Cohorts, merge
 from deterministic.ebt.pulses import pulse
+from deterministic.ebt.sweeps import Sweep
 from lifehistory import expr as ex
 from lifehistory.errors import RunError
 from lifehistory.feedback import Feedback
@@ -22,7 +23,7 @@ from lifehistory.trajectory import Recorder, Trajectory
 
 # Merging is due when the cohorts have multiplied by this, and grown by that many.
 CROWDING, CROWD = 1.4, 48
-MERGE_WORK, MERGE_WORK_EACH, CALL_WORK = 200_000, 150, 20_000
+MERGE_WORK, MERGE_WORK_EACH, CALL_WORK = 250_000, 250, 8_000
 
 
 class Exhausted(Exception):
@@ -34,33 +35,36 @@ class Train:
 
     def __init__(self, kernels: Kernels, resolution: float, allowed: float = math.inf) -> None:
         self.kernels, self.problem, self.resolution = kernels, kernels.problem, resolution
-        self.feedback = Feedback(
-            self.problem, [one.nodes for one in kernels.populations], resolution=8 * math.ceil(resolution)
-        )
-        self.plan = self.feedback.plan
-        self.yard = _yard(kernels, resolution, len(self.plan.ode))
-        self.yard.clock[[at.TRUSTED_STEP, at.WORK_ALLOWED]] = np.inf, allowed
+        self.populations = kernels.populations  # the memory holds the addresses of their code
+        nodes = [one.nodes for one in self.populations]
+        self.feedback = Feedback(self.problem, nodes, resolution=8 * math.ceil(resolution))
+        self.memory = memory = Memory(kernels, self.feedback.plan, resolution)
+        self.yard, self.sidings, self.g, self.values = memory.yard, memory.sidings, memory.g, memory.values
+        self.yard.allowed = allowed
         self.recorder = Recorder(self.problem)
         self.peak = 0
         self._recorded = set(self.problem.times.tolist())
-        for p, one in enumerate(kernels.populations):
+        for p, one in enumerate(self.populations):
             self.put(p, found(self.problem.founders[p], len(one.variables), resolution))
             self.merge(p)
 
     @property
     def now(self) -> float:
-        return float(self.yard.clock[at.NOW])
+        return self.yard.now
+
+    @now.setter
+    def now(self, t: float) -> None:
+        self.yard.now = t
 
     @property
     def work(self) -> float:
-        return float(self.yard.clock[at.WORK_DONE])
+        return self.yard.work
 
     def run(self, mesh: np.ndarray) -> Trajectory:
         """Steps from each time of the mesh to the next. It includes all the problem's stops."""
-        stops = self.problem.stops
         try:
             self.arrive()
-            for first, last in pairwise(np.searchsorted(mesh, stops).tolist()):
+            for first, last in pairwise(np.searchsorted(mesh, self.problem.stops).tolist()):
                 self.travel(mesh[first + 1 : last + 1], mesh[first], mesh[last])
                 self.arrive()
         except RunError as error:
@@ -68,13 +72,19 @@ class Train:
         return self.finish()
 
     def finish(self) -> Trajectory:
-        return self.recorder.finish(steps=int(self.yard.clock[at.STEPS_DONE]), cohorts=self.peak, work=self.work)
+        self.count()
+        churn = self.yard.churn / (self.now or 1)
+        return self.recorder.finish(steps=self.yard.steps, cohorts=self.peak, work=self.work, churn=churn)
 
     def travel(self, times: np.ndarray, since: float, until: float) -> None:
-        self.insist(lambda: stepping.travel(self.yard, self.plan, times, since, until))
+        times = np.ascontiguousarray(times, dtype=float)
+        self.insist(lambda: stepping.travel(self.yard, times.ctypes.data, len(times), since, until))
 
     def settle(self) -> None:
-        self.insist(lambda: stepping.settle(self.yard, self.plan))
+        self.insist(lambda: stepping.settle(self.yard))
+
+    def rewind(self) -> None:
+        self.insist(lambda: stepping.rewind(self.yard))
 
     def arrive(self) -> None:
         """What is due at a stop: events, then the record."""
@@ -86,26 +96,25 @@ class Train:
             return
         self.settle()
         if now in self._recorded:
-            self.recorder.record(self.yard.values)
-            if self.recorder.wants_distribution:
-                for p, one in enumerate(self.kernels.populations):
-                    if one.variables:
-                        cohorts = self.get(p)
-                        self.recorder.distribution(
-                            p, np.minimum(cohorts.a, cohorts.b), np.maximum(cohorts.a, cohorts.b), cohorts.mass
-                        )
+            self.recorder.record(self.values)
+            for p, one in enumerate(self.populations if self.recorder.wants_distribution else ()):
+                if one.variables:
+                    cohorts = self.get(p)
+                    self.recorder.distribution(p, cohorts.a, cohorts.b, cohorts.mass)
 
     def insist(self, act: Callable[[], int]) -> None:
+        """Repeats a compiled stretch until it is done, merging or making room when it asks."""
         while True:
-            outcome, yard = act(), self.yard
-            yard.clock[at.WORK_DONE] += CALL_WORK
+            outcome = act()
+            self.yard.work += CALL_WORK
             if outcome == at.DONE:
                 return
             if outcome == at.CROWDED:
-                for p in np.flatnonzero(yard.counts > yard.crowds):
-                    self.merge(p)
+                for p, siding in enumerate(self.sidings):
+                    if siding.track.count > siding.track.crowd:
+                        self.merge(p)
             elif outcome == at.FULL:
-                self.reserve(2 * yard.blocks.shape[2])
+                self._reserve(self.yard.culprit, self.sidings[self.yard.culprit].track.room + 1)
             elif outcome == at.EXHAUSTED:
                 raise Exhausted
             else:
@@ -113,106 +122,63 @@ class Train:
 
     def get(self, p: int) -> Cohorts:
         """The present cohorts, as views of the block."""
-        return self.kernels.populations[p].read(self.yard.blocks[p, :, : self.yard.counts[p]])
+        return self.populations[p].read(self.sidings[p].block[:, : self.sidings[p].track.count])
 
     def put(self, p: int, cohorts: Cohorts) -> None:
-        self.reserve(2 * len(cohorts))
-        self.kernels.populations[p].write(cohorts, self.yard.blocks[p, :, : len(cohorts)])
-        self.yard.counts[p] = len(cohorts)
+        self._reserve(p, len(cohorts) + 8)
+        self.populations[p].write(cohorts, self.sidings[p].block[:, : len(cohorts)])
+        self.sidings[p].track.count = len(cohorts)
 
     def merge(self, p: int) -> None:
-        one, yard = self.kernels.populations[p], self.yard
-        self.peak = max(self.peak, int(yard.counts.sum()))
+        one, track = self.populations[p], self.sidings[p].track
+        self.count()
         if one.variables:
             cohorts = self.get(p)
-            yard.clock[at.WORK_DONE] += MERGE_WORK * len(one.structure.live) + MERGE_WORK_EACH * len(cohorts)
-            self.put(p, merge(cohorts, one.regions(cohorts, yard.g), one.structure.live, self.resolution))
-        self.yard.crowds[p] = CROWDING * self.yard.counts[p] + CROWD
+            self.yard.work += MERGE_WORK * len(one.structure.live) + MERGE_WORK_EACH * len(cohorts)
+            self.put(p, merge(cohorts, one.regions(cohorts, self.g), one.structure.live, self.resolution))
+        track.crowd = CROWDING * track.count + CROWD
 
-    def reserve(self, columns: int) -> None:
-        blocks, limits = self.yard.blocks, self.problem.limits
-        if columns <= blocks.shape[2]:
+    def count(self) -> None:
+        """Notes the largest number of cohorts."""
+        self.peak = max(self.peak, sum(siding.track.count for siding in self.sidings))
+
+    def _reserve(self, p: int, columns: int) -> None:
+        siding, limits = self.sidings[p], self.problem.limits
+        if columns <= siding.track.room:
             return
-        if columns > 2 * limits.cohorts:
+        if columns > limits.cohorts:
             raise RunError(
                 f"The train needs too many cohorts at t = {self.now:.6g}. Loosen --tol. {limits.exceeded('cohorts')}"
             )
         # An odd multiple of eight, so that the rows do not compete for the same lines of the cache.
-        larger = np.zeros((*blocks.shape[:2], (columns + columns // 2) // 16 * 16 + 24))
-        larger[:, :, : blocks.shape[2]] = blocks
-        self.yard = self.yard._replace(blocks=larger)
+        siding.enlarge(min(2 * columns // 16 * 16 + 24, limits.cohorts))
 
     def _failure(self, outcome: int) -> RunError:
-        yard = self.yard
         if outcome == at.BAD_FEEDBACK:
-            self.feedback.check(int(yard.clock[at.FEEDBACK_STATUS]), yard.g)
-        p = int(yard.clock[at.CULPRIT])
-        one = self.kernels.populations[p]
+            self.feedback.check(self.yard.status, self.g)
+        p = self.yard.culprit
+        one = self.populations[p]
         if outcome == at.EXPLODED:
             return RunError(
-                f"population.{one.population.name} explodes: its density passes the limit of {at.MOST_MASS:g} at t = {self.now:.6g}. Add density dependence, or shorten the run with --until."
+                f"population.{one.population.name} explodes: its density passes the limit of {at.MOST_MASS:g} at "
+                f"t = {self.now:.6g}. Add density dependence, or shorten the run with --until."
             )
         if outcome == at.ENDLESS:
-            event = one.equations.whens[int(yard.book[at.FAULTS])]
             return RunError(
-                f"{event.key} happens without end at t = {self.now:.6g}: what it does makes a 'when' true again at once. Change the condition or the effect."
+                f"{one.equations.whens[self.sidings[p].track.endless].key} happens without end at t = {self.now:.6g}: "
+                "what it does makes a 'when' true again at once. Change the condition or the effect."
             )
-        return self._bad_rate(p, one)
+        return self._bad_rate(p)
 
-    def _bad_rate(self, p: int, one: PopulationKernels) -> RunError:
+    def _bad_rate(self, p: int) -> RunError:
         """Repeats the step that failed, one check at a time."""
-        yard, population = self.yard, one.population
-        block, top = yard.blocks[p], yard.tops[p]
-        for pieces, first, last in ((False, 0, yard.counts[p]), (True, yard.counts[p], top)):
-            for check in one.equations.sweep(pieces)[1]:
+        one, block, track = self.populations[p], self.sidings[p].block, self.sidings[p].track
+        for pieces, first, last in ((False, 0, track.count), (True, track.count, track.top)):
+            for check in Sweep(one.equations, pieces).checks:
                 exports = [check.failed, check.value, ex.STAGE, *check.point.values()]
-                failed, value, *state = one.export(exports, yard.g, block, first, last)
+                failed, value, *state = one.export(exports, self.g, block, first, last)
                 for i in np.flatnonzero(failed)[:1]:
                     who = dict(zip((ex.STAGE, *check.point), (row[i] for row in state), strict=True))
-                    return self.problem.bad_rate(check.key, value[i], self.now, who, population)
-        inflow = one.export([population.inflow], yard.g, block, 0, 1)[0, 0]
-        return self.problem.bad_rate(f"population.{population.name}.inflow", inflow, self.now)
-
-
-def _padded(tables: list[list[list[int]]], width: int) -> np.ndarray:
-    padded = np.zeros((len(tables), max(map(len, tables), default=0), width), dtype=np.int64)
-    for target, table in zip(padded, tables, strict=True):
-        target[: len(table)] = np.reshape(table, (-1, width))
-    return padded
-
-
-def _yard(kernels: Kernels, resolution: float, odes: int) -> Yard:
-    problem, populations = kernels.problem, kernels.populations
-    count, rows = len(populations), max((one.rows for one in populations), default=0)
-    draws: list[np.ndarray] = []
-    outlets = _padded([one.outlets(resolution, draws) for one in populations], at.OUTLET_SIZE)
-    width = max((cells.shape[1] for cells in draws), default=1)
-    g = problem.scalars(extra=kernels.scalars - problem.size)
-    sums = max((one.sums for one in populations), default=1)
-    return Yard(
-        blocks=np.zeros((count, rows, 136)),
-        codes=np.array([one.code() for one in populations], dtype=np.int64).reshape(count, at.CODE_SIZE),
-        outlets=outlets,
-        triggers=_padded([one.triggers() for one in populations], at.TRIGGER_SIZE),
-        cells=np.vstack(
-            [np.empty((0, width)), *(np.pad(cells, ((0, 0), (0, width - cells.shape[1]))) for cells in draws)]
-        ),
-        probe=np.zeros((rows, at.PROBES)),
-        g=g,
-        out=np.zeros(sums),
-        book=np.zeros(sums),
-        exits=np.zeros((count, max((len(one.population.stages) for one in populations), default=0))),
-        counts=np.zeros(count, dtype=np.int64),
-        tops=np.zeros(count, dtype=np.int64),
-        crowds=np.zeros(count),
-        start=g.copy(),
-        middle=g.copy(),
-        spare=g.copy(),
-        rates=np.zeros((4, odes)),
-        tallies=np.array([tally.slot for tally in problem.tallies], dtype=np.int64),
-        clock=np.zeros(at.CLOCK_SIZE),
-        values=np.zeros(len(problem.columns)),
-        size=problem.size,
-        regime=kernels.regime.address if kernels.regime else 0,
-        nudge=problem.nudge,
-    )
+                    return self.problem.bad_rate(check.key, value[i], self.now, who, one.population)
+        inflow = one.export([one.population.inflow], self.g, block, 0, 1)[0, 0]
+        return self.problem.bad_rate(f"population.{one.population.name}.inflow", inflow, self.now)
