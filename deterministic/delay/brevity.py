@@ -7,13 +7,15 @@ import math
 import numpy as np
 
 from deterministic.delay import stepping
-from deterministic.delay.structure import is_constant, rates_of, routes
+from deterministic.delay.structure import in_stage, is_constant, rates_of, routes
 from lifehistory import expr as ex
 from lifehistory.calculus import derivative
 from lifehistory.evaluate import evaluate
 from lifehistory.expr import Expr
 from lifehistory.landmarks import landmarks
+from lifehistory.life import Population
 from lifehistory.problem import Problem
+from lifehistory.switches import switches
 
 _EXACT = ex.symbol("delay", "exact")
 
@@ -34,6 +36,19 @@ def briefest(problem: Problem, clock_of: np.ndarray, motion: np.ndarray) -> tupl
                 high = max(starts, default=0) + motion[stepping.GAINED, clocks].sum()
                 found.append((_narrowest(rates, variable, low, high, problem.parameters) / pace, variable.name))
     return min(found)
+
+
+def settled_ages(problem: Problem, population: Population) -> np.ndarray:
+    """By stage, the age and stage age beyond which no rate jumps or has a narrow peak; infinite if there are none."""
+    ages = (ex.AGE, ex.STAGE_AGE)
+    oldest = problem.until + max((g.quadrature(4)[1][:2].max() for g in problem.founders[population.index]), default=0)
+    settled = np.full((len(population.stages), len(ages)), math.inf)
+    for stage, row in enumerate(settled):
+        rates = [in_stage(rate, stage) for rate in rates_of(problem, population)]
+        read = [ex.leaves(switch.level) - problem.parameters.keys() for switch in switches(rates)]
+        if all(leaves in ({ex.AGE}, {ex.STAGE_AGE}) for leaves in read):
+            row[:] = [landmarks(rates, age, 0.0, 2 * oldest, problem.parameters).max(initial=0) for age in ages]
+    return settled
 
 
 def _without_straight_thresholds(node: Expr) -> Expr:

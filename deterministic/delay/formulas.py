@@ -137,7 +137,8 @@ class Formulas(Columns):
         marked = by_stage(near)
         survival, sums = self._hazards(*WHOLE_STEP)
         sums[layout.INVALID] = self._invalid(*WHOLE_STEP)
-        unbounded = any_of([ex.lt(1e308, value) for _, value, _ in self.checks(*WHOLE_STEP)])
+        # A quota may empty the population by the middle of the step, so only its start can show a fault.
+        unbounded = any_of([ex.lt(1e308, self.clocks.at_start(value)) for _, value, _ in self.checks(*WHOLE_STEP)])
         sums[layout.INFINITE] = ex.lt(REMNANT, KEPT) * unbounded
         return self.compile(
             stores={layout.MASS: ex.where(marked, 0, KEPT * survival), layout.EVENT: marked},

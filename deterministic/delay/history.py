@@ -26,7 +26,8 @@ from deterministic.delay.layout import (
     YOUNG,
     Plan,
 )
-from lifehistory.native import call, jit
+from lifehistory.compiling import inner
+from lifehistory.native import call
 
 FULL, ENDLESS, BAD_COLUMN, BAD_PIECE, BAD_INFLOW = -1, -2, -3, -4, -5
 # Old columns are checked at the true start of a step. New ones have no true start, and are checked at its middle.
@@ -38,7 +39,7 @@ NEIGHBOURS = 16
 NEGLIGIBLE = 1e-20  # of its stage
 
 
-@jit
+@inner
 def advance(
     plan: Plan,
     p: int,
@@ -58,7 +59,7 @@ def advance(
     for k in range(len(sums)):
         sums[k] = 0.0
     call(plan.kernels[p, SURVIVE], g, block, 0, count, sums)
-    if check == CHECK_COLUMNS and sums[INVALID] + sums[INFINITE] > 0:
+    if (check == CHECK_COLUMNS and sums[INVALID] > 0) or (check != CHECK_NOTHING and sums[INFINITE] > 0):
         return BAD_COLUMN
     waiting = 0
     for i in range(count):
@@ -120,14 +121,14 @@ def advance(
     return stop
 
 
-@jit
+@inner
 def _copy(source: np.ndarray, i: int, target: np.ndarray, j: int, offsets: int, width: int) -> None:
     target[MASS, j], target[STAGE, j] = source[MASS, i], source[STAGE, i]
     for row in range(width):
         target[OFFSETS + row, j] = source[offsets + row, i]
 
 
-@jit
+@inner
 def _enter(pieces: np.ndarray, i: int, block: np.ndarray, first: int, stop: int, width: int) -> int:
     """Adds a piece to the history, joined if it can be to one that entered beside it, to keep the columns few."""
     mass, early, late = pieces[MASS, i], pieces[BEGIN, i], pieces[BEGIN + 1, i]
@@ -157,7 +158,7 @@ def _enter(pieces: np.ndarray, i: int, block: np.ndarray, first: int, stop: int,
     return stop + 1
 
 
-@jit
+@inner
 def _cut(
     level_counts: np.ndarray,
     first_event: np.ndarray,
@@ -217,12 +218,12 @@ def _cut(
     return made
 
 
-@jit
+@inner
 def _along(block: np.ndarray, row: int, i: int, s: float) -> float:
     return block[row, i] + s * (block[row + 1, i] - block[row, i])
 
 
-@jit
+@inner
 def _fate(first_event: np.ndarray, queue: np.ndarray, i: int, base: int, top: int, s: float) -> tuple[int, int]:
     """The first event at place s in a column, and the row of the level whose crossing fires it (0 if none does)."""
     now, level = -1.0, 0
@@ -245,7 +246,7 @@ def _fate(first_event: np.ndarray, queue: np.ndarray, i: int, base: int, top: in
         now, level = soonest, upcoming
 
 
-@jit
+@inner
 def commit(block: np.ndarray, count: int, width: int) -> int:
     """Keeps the step just tried and drops the columns that it emptied. Returns their new number."""
     for i in range(count - 1, -1, -1):
@@ -256,7 +257,7 @@ def commit(block: np.ndarray, count: int, width: int) -> int:
     return count
 
 
-@jit
+@inner
 def tidy(block: np.ndarray, count: int, clock_of: np.ndarray, readings: np.ndarray, totals: np.ndarray) -> None:
     """Forgets the negligible, and moves the readings of the states' clocks into the offsets to keep their digits."""
     for stage in range(clock_of.shape[0]):

@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     width: int  # rows of offsets; as many again follow for the offspring, and then four for each level
     scalars: int  # the model's own, which g holds once more at its very end as they were at the start of the step
     clocks: int
+    column_cost: float  # the work of carrying one column through one step
     clock_of: np.ndarray  # [population, stage, variable]; clock 0 is time
     level_counts: np.ndarray  # [population, stage]
     first_event: np.ndarray  # [population, stage, a bit for each level that is not negative] -> the event that fires

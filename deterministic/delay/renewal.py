@@ -7,73 +7,31 @@ import math
 import numpy as np
 
 from deterministic.delay import history, layout, stepping
-from deterministic.delay.columns import BEGIN, END, Clocks
-from deterministic.delay.formulas import REMNANT, WHOLE_STEP, Formulas, shared_kernels
+from deterministic.delay.columns import BEGIN, END
+from deterministic.delay.durations import durations
+from deterministic.delay.formulas import REMNANT, WHOLE_STEP
+from deterministic.delay.founding import founder_columns
 from deterministic.delay.layout import KEPT, MASS, OFFSETS, STAGE, YOUNG
+from deterministic.delay.renewal_equation import Equation
 from deterministic.delay.structure import within
+from deterministic.delay.thinning import thinned
 from lifehistory import expr as ex
 from lifehistory.errors import RunError, Unsuitable
 from lifehistory.evaluate import evaluate
 from lifehistory.expr import Expr
-from lifehistory.feedback import Feedback, Nodes, observe, place, refresh
-from lifehistory.founders import Founders
-from lifehistory.problem import Problem
+from lifehistory.feedback import observe, place, refresh
 from lifehistory.trajectory import Recorder, Trajectory
 
-
-class Equation:
-    """The compiled renewal equation of a problem."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.clocks = problem, Clocks(problem)
-        variables = max((len(population.variables) for population in problem.populations), default=0)
-        self.formulas = [Formulas(problem, one, self.clocks, 2 * variables) for one in problem.populations]
-        self.feedback = Feedback(problem, [Nodes(one.rows, one.share) for one in self.formulas], self.clocks.slots)
-        self.shared = paces, jumps = shared_kernels(problem, self.clocks, self.formulas)
-        self.levels = max((len(ends.levels) for one in self.formulas for ends in one.thresholds), default=0)
-        self.sum_count = 1 + max((one.sum_count for one in self.formulas), default=0)
-        stages = max((len(population.stages) for population in problem.populations), default=0)
-
-        def table(*shape: int) -> np.ndarray:
-            return np.full((len(self.formulas), *shape), -1, dtype=np.int64)
-
-        self.plan = plan = layout.Plan(
-            kernels=table(layout.LOCATE + 1),
-            paces=paces.address,
-            switches=jumps.address if jumps else 0,
-            width=2 * variables,
-            scalars=problem.size,
-            clocks=len(self.clocks.paces),
-            clock_of=table(stages, variables),
-            level_counts=table(stages),
-            first_event=table(stages, 2**self.levels),
-            source_counts=table(),
-            source_stages=table(self.sum_count),
-            tally_slots=table(self.sum_count),
-        )
-        for (p, stage, variable), clock in self.clocks.index.items():
-            plan.clock_of[p, stage, problem.populations[p].variables.index(variable)] = clock
-        for p, one in enumerate(self.formulas):
-            plan.kernels[p] = [compiled.address for compiled in one.kernels]
-            plan.kernels[p, layout.LOCATE] *= self._has_atoms(one)
-            plan.source_counts[p] = len(one.sources)
-            plan.source_stages[p, : len(one.sources)] = [stage for stage, _ in one.sources]
-            plan.tally_slots[p, one.first_tally : one.first_exit] = [tally.slot for tally in one.tallies]
-            for stage, ends in enumerate(one.thresholds):
-                plan.level_counts[p, stage] = len(ends.levels)
-                plan.first_event[p, stage, : 2 ** len(ends.levels)] = ends.first_event()
-
-    def _has_atoms(self, one: Formulas) -> bool:
-        """Whether a share of the population can reach a threshold at one instant."""
-        gates = any(not ex.individual(level) for ends in one.thresholds for level in ends.levels)
-        pulses = any(event.trigger == "pulse" for event in one.population.events)
-        return gates or pulses or any(one.jump_levels(f.stage) for f in self.problem.founders[one.population.index])
+THINNING_COST = 1000  # for each column
+CROWD = 200  # columns added before the history is thinned again
 
 
 class Solution:
     """Splits each interval between stops into steps of at most `step`, and each of those into `parts`."""
 
-    def __init__(self, equation: Equation, step: float, parts: int = 1, most_work: float = math.inf) -> None:
+    def __init__(
+        self, equation: Equation, step: float, parts: int, coarseness: float, most_work: float = math.inf
+    ) -> None:
         self.equation, self.problem, self.plan = equation, equation.problem, equation.plan
         problem, populations = self.problem, len(equation.formulas)
         counts = np.maximum(np.ceil(np.diff(problem.stops) / step * (1 - 1e-9)), 1) * parts
@@ -84,20 +42,26 @@ class Solution:
         self._is_stop = np.isin(np.arange(len(self._grid)), self._stops)
         self.step = float(np.diff(self._grid).max(initial=0))
         rows = OFFSETS + 2 * self.plan.width + 4 * equation.levels
-        sums = [np.zeros((populations, equation.sum_count)) for _ in range(3)]
+        sums = np.zeros((3, populations, equation.sum_count))
+        scratch = equation.sum_count * (1 + self.plan.width) + (equation.levels + 1) ** 2 + self.plan.clock_of.size
         self.run = stepping.Run(
-            problem.scalars(extra=len(equation.clocks.slots) - problem.size),
-            np.zeros((populations, OFFSETS + self.plan.width, 0)),
-            *(np.zeros(populations, dtype=np.int64) for _ in range(2)),
-            *(np.zeros((rows, 0)) for _ in range(2)),
-            *sums,
-            np.zeros(equation.sum_count * (1 + self.plan.width) + (equation.levels + 1) ** 2 + self.plan.clock_of.size),
-            np.zeros((4, len(problem.environment))),
-            np.zeros((3, self.plan.clocks)),
-            np.zeros(stepping.CULPRIT + 1),
-        )  # fmt: skip
+            g=problem.scalars(extra=len(equation.clocks.slots) - problem.size),
+            blocks=np.zeros((populations, OFFSETS + self.plan.width, 0)),
+            counts=np.zeros(populations, dtype=np.int64),
+            trial_counts=np.zeros(populations, dtype=np.int64),
+            queue=np.zeros((rows, 0)),
+            pieces=np.zeros((rows, 0)),
+            sums=sums[0],
+            first_sums=sums[1],
+            last_sums=sums[2],
+            scratch=np.zeros(scratch),
+            environment=np.zeros((4, len(problem.environment))),
+            motion=np.zeros((3, self.plan.clocks)),
+            progress=np.zeros(stepping.CULPRIT + 1),
+        )
         self.run.progress[[stepping.FRESH, stepping.MOST_WORK, stepping.NUDGE]] = 1, most_work, problem.nudge
-        self._founder_cells = parts, problem.until / step
+        self.run.progress[stepping.CROWD] = CROWD
+        self._cells, self._coarseness = (step, parts), coarseness
         self._exit_sums: list[np.ndarray] = []
         self._recorder = Recorder(problem)
 
@@ -113,9 +77,9 @@ class Solution:
         problem, recorded = self.problem, set(self.problem.times.tolist())
         self.equation.feedback.forget()
         try:
-            self._grow(256)
+            self._grow(264)
             for p, groups in enumerate(problem.founders):
-                self._replace(p, [self._founder_columns(group) for group in groups])
+                self._replace(p, [founder_columns(problem, one, self.plan.width, *self._cells) for one in groups])
             for t in sorted(recorded | problem.pulses.keys()):
                 self._march(int(self._stops[np.searchsorted(problem.stops, t)]))
                 self._pulses(problem.pulses.get(t, []))
@@ -124,28 +88,6 @@ class Solution:
         except RunError as error:
             raise RunError(str(error), self._finish()) from None
         return self._finish()
-
-    def _founder_columns(self, group: Founders) -> np.ndarray:
-        draws, (parts, steps) = dict.fromkeys(group.draws, 0.5), self._founder_cells
-        if group.spread is None:
-            mass, ends = np.array([group.density]), [group.at(0.0, draws)[1]] * 2
-        else:
-            low, high = group.spread
-            aged = group.spread_variable in (ex.AGE, ex.STAGE_AGE) and self.problem.until > 0
-            share = (high - low) / self.problem.until if aged else 1 / 4
-            many = len(max(self.problem.founders, key=len))  # the bins of a survey share the columns
-            cells = parts * math.ceil(max(steps, 32) * np.clip(share, 1 / (16 * many), 4 if aged else 1 / many))
-            edges = np.union1d(np.linspace(low, high, cells + 1), group.knots)
-            (nodes, weights), widths = np.polynomial.legendre.leggauss(3), np.diff(edges)
-            x = edges[:-1, None] + widths[:, None] * (nodes + 1) / 2
-            mass = group.at(x.ravel(), draws)[0].reshape(x.shape) @ weights * widths / 2
-            inset = 1e-9 * widths  # a state may jump at a knot
-            ends = [group.at(x, draws)[1] for x in (edges[:-1] + inset, edges[1:] - inset)]
-        columns = np.zeros((OFFSETS + self.plan.width, len(mass)))
-        columns[MASS], columns[STAGE] = mass, group.stage
-        for end, values in enumerate(ends):
-            columns[OFFSETS + end : OFFSETS + 2 * len(values) : 2] = values
-        return columns
 
     def _grow(self, capacity: int) -> None:
         run, limits = self.run, self.problem.limits
@@ -168,29 +110,49 @@ class Solution:
         self.run.blocks[p, :, :count], self.run.counts[p] = columns, count
         place(self.equation.feedback.plan, p, self.run.blocks[p], 0, count)
 
+    def _steps(self, plan: layout.Plan, last: int) -> int:
+        return stepping.march(plan, self.equation.feedback.plan, self.run, self._grid, self._is_stop, last)
+
     def _march(self, last: int) -> None:
         g, size, clocks = self.run.g, self.problem.size, self.plan.clocks
-        feedback = self.equation.feedback.plan
-        while (
-            status := stepping.march(self.plan, feedback, self.run, self._grid, self._is_stop, last)
-        ) == history.FULL:
+        while (status := self._steps(self.plan, last)) in (history.FULL, stepping.CROWDED):
+            if status == stepping.CROWDED:
+                self._thin()
+                continue
             readings = size + layout.CLOCKS
             g[:size], g[readings : readings + clocks] = g[-size:], g[readings + clocks : readings + 2 * clocks]
             self._grow(2 * self.run.blocks.shape[2] + 8)
         self._check(status)
+
+    def _thin(self) -> None:
+        run = self.run
+        for p in np.flatnonzero(run.counts).tolist():
+            columns = run.blocks[p, :, : run.counts[p]]
+            columns = thinned(columns, self._readings(p), self.equation.settled[p], self._coarseness)
+            columns[MASS] = columns[KEPT]
+            run.progress[stepping.WORK] += THINNING_COST * (run.counts[p] + 1000)
+            self._replace(p, [columns])
+        run.progress[stepping.CROWD] = 1.25 * run.counts.max() + CROWD
+
+    def _readings(self, p: int) -> np.ndarray:
+        """The clocks, by stage and variable."""
+        clocks = self.run.g[self.problem.size + layout.CLOCKS :][: self.plan.clocks]
+        return np.asarray(np.r_[clocks, 0.0][self.plan.clock_of[p]])
 
     def _refresh(self) -> None:
         """Takes the shared quantities just after the present, and makes it the start of a step."""
         g = self.run.g
         g[0] = self.t + 2 * self.problem.nudge
         self._check(refresh(self.equation.feedback.plan, g, False))
-        stepping.begin_step(self.plan, g)
+        size, clocks = self.problem.size, self.plan.clocks
+        readings = size + layout.CLOCKS
+        g[-size:], g[readings + clocks : readings + 2 * clocks] = g[:size], g[readings : readings + clocks]
 
     def _settle(self, before: tuple[int, int] | None = None) -> None:
         """Fires the thresholds that hold now, or would but for rounding; with `before`, only those listed earlier."""
         if not self.equation.levels and not any(one.exits for one in self.equation.formulas):
             return
-        plan, g, feedback = self.plan, self.run.g, self.equation.feedback.plan
+        plan, g = self.plan, self.run.g
         if before is not None:
             allowed = plan.first_event.copy()
             allowed[before[0] + 1 :] = layout.NO_EVENT
@@ -200,9 +162,9 @@ class Solution:
         g[plan.scalars + layout.STEP] = self.problem.nudge / 100
         self.equation.shared[0].scalars(g, g)
         g[plan.scalars + layout.STEP] = 0.0
-        while (status := stepping.try_step(plan, feedback, self.run, history.CHECK_NOTHING)) == history.FULL:
+        while (status := self._steps(plan, stepping.INSTANT)) == history.FULL:
             self._grow(2 * self.run.blocks.shape[2] + 8)
-        self._check(status or stepping.keep(plan, feedback, self.run))
+        self._check(status)
         self.run.last_sums[:] += self.run.sums
 
     def _pulses(self, due: list[tuple[int, int]]) -> None:
@@ -249,10 +211,9 @@ class Solution:
         self._exit_sums.append(self.run.last_sums.copy())
         if not self._recorder.wants_distribution:
             return
-        readings = np.r_[g[self.problem.size + layout.CLOCKS :][: self.plan.clocks], 0.0]
         for p, population in enumerate(self.problem.populations):
             columns = self.run.blocks[p, :, : self.run.counts[p]]
-            clocks = readings[self.plan.clock_of[p]][columns[STAGE].astype(int)].T
+            clocks = self._readings(p)[columns[STAGE].astype(int)].T
             ends = columns[OFFSETS::2] + clocks, columns[OFFSETS + 1 :: 2] + clocks
             unknown = set().union(*self.equation.clocks.unknown[p])
             low = [
@@ -317,22 +278,3 @@ def _merged(columns: np.ndarray) -> np.ndarray:
     merged = columns[:, first]
     merged[MASS] = np.bincount(which.ravel(), columns[MASS])
     return merged
-
-
-def durations(formulas: list[Formulas], first_sums: np.ndarray, sums: np.ndarray) -> dict[str, np.ndarray]:
-    """For each stage that a threshold ends, the time that those now leaving have spent in it; NaN if nobody is."""
-    series = {}
-    for p, one in enumerate(formulas):
-        late = sums[:, p, one.first_exit : one.sum_count].reshape(len(sums), -1, 4)[:, :, :2].copy()
-        late[0] += first_sums[p, one.first_exit : one.sum_count].reshape(-1, 4)[:, 2:]
-        for stage, name in enumerate(one.population.stages):
-            exits = {k: one.population.events[index].name for k, (at, index) in enumerate(one.exits) if at == stage}
-            groups = {name: list(exits)} if exits else {}
-            if len(exits) > 1:
-                groups |= {f"{name}_{event}": [k] for k, event in exits.items()}
-            shared = sum(name in other.population.stages for other in formulas) > 1
-            for label, chosen in groups.items():
-                weight, age = late[:, chosen].sum(axis=1).T
-                prefix = f"{one.population.name}_" if shared else ""
-                series[f"duration_{prefix}{label}"] = age / np.where(weight > 0, weight, np.nan)
-    return series

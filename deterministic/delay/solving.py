@@ -7,16 +7,17 @@ import math
 from deterministic.delay.brevity import briefest
 from deterministic.delay.collocation import Collocation
 from deterministic.delay.equations import Stalled
-from deterministic.delay.renewal import Equation, Solution
+from deterministic.delay.renewal import Solution
+from deterministic.delay.renewal_equation import Equation
 from deterministic.refinement import difference, refine, shortfalls
 from lifehistory.errors import RunError
 from lifehistory.feedback import Feedback, refresh
 from lifehistory.problem import Problem
 from lifehistory.trajectory import Recorder, Trajectory
 
-# What a budget of 1 buys: columns of history carried through a step, or evaluations of the delay equations.
-WORK, EVALUATIONS = 2e9, 3e5
-FIRST_STEPS = 256  # features of the forcing too brief for this many are already among the stops
+# What a budget of 1 buys: about nanoseconds of the renewal equation, or evaluations of the delay equations.
+WORK, EVALUATIONS = 20e9, 2e5
+FIRST_STEPS = 128  # features of the forcing too brief for this many are already among the stops
 RETRIES = 4
 FINEST_RTOL = 1e-11
 
@@ -24,7 +25,7 @@ FINEST_RTOL = 1e-11
 def solve_renewal(problem: Problem, tol: float, dt: float | None, budget: float) -> Trajectory:
     equation = Equation(problem)
     if dt is not None:
-        return Solution(equation, dt).solve()
+        return Solution(equation, dt, 1, 16 * dt / (problem.until or dt)).solve()
     step, failed_at = (problem.until or 1.0) / FIRST_STEPS, math.inf
     for retries_left in range(RETRIES, -1, -1):
         runs: list[Solution] = []
@@ -43,21 +44,28 @@ def solve_renewal(problem: Problem, tol: float, dt: float | None, budget: float)
 def _refined(equation: Equation, step: float, tol: float, work: float, runs: list[Solution]) -> Trajectory:
     problem = equation.problem
 
-    def solve_at(level: int) -> Trajectory:
-        runs[:] = [Solution(equation, step, 2**level, 4 * max(work, WORK))]
+    coarsest = min(5 * math.sqrt(tol), 0.4)
+
+    def solve_at(parts: int, coarseness: float) -> Trajectory:
+        runs[:] = [Solution(equation, step, parts, coarseness, 2 * max(work, WORK))]
         return runs[0].solve()
 
-    first = solve_at(0)
-    brief, variable = briefest(problem, equation.plan.clock_of, runs[0].run.motion)
-
-    def affordable(trajectory: Trajectory) -> bool:
+    def affordable(trajectory: Trajectory, levels: int = 1) -> bool:
         done = trajectory.statistics
-        return 4 * done["work"] <= work and 2 * done["steps"] <= problem.limits.steps
+        return bool(3.3**levels * done["work"] <= work and 2**levels * done["steps"] <= problem.limits.steps)
 
-    while first.statistics["dt"] > brief and 16 * first.statistics["work"] <= work and affordable(first):
-        step = first.statistics["dt"] / 2
-        first = solve_at(0)
-    trajectory = refine(lambda level: solve_at(level) if level else first, problem, tol, 2, affordable, 20)
+    # The step is first brought near to what is needed, so that the history is not refined for the step's sake.
+    parts, first, near = 1, solve_at(1, coarsest), False
+    brief, variable = briefest(problem, equation.plan.clock_of, runs[0].run.motion)
+    while not near and affordable(first, 3):
+        parts *= 2
+        coarse, first = first, solve_at(parts, coarsest)
+        near = first.statistics["dt"] <= brief and difference(coarse, first).max(initial=0) <= 32 * tol
+
+    def refined(level: int) -> Trajectory:
+        return solve_at(parts * 2**level, coarsest / 2**level) if level else first
+
+    trajectory = refine(refined, problem, tol, 2, affordable, 20)
     if trajectory.statistics["dt"] > brief:
         trajectory.warnings.append(
             f"A rate has a peak or trough in '{variable}' that is passed in {brief:.2g}, less than the step of "

@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deterministic.delay.history import CHECK_COLUMNS, CHECK_PIECES, advance, commit, tidy
+from deterministic.delay.history import CHECK_COLUMNS, CHECK_NOTHING, CHECK_PIECES, advance, commit, tidy
 from deterministic.delay.layout import CLOCKS, EVENT, LOCATE, STEP, Plan
 from lifehistory import plan as shared
-from lifehistory.native import call, jit
+from lifehistory.compiling import entry, inner
+from lifehistory.native import call
 
-OVERFLOW, EXHAUSTED = -10, -11
+OVERFLOW, EXHAUSTED, CROWDED = -10, -11, -12
+INSTANT = -1
 # Entries of `Run.progress`. FRESH says that a stop has just been reached; CUTS counts steps cut short since the grid.
-TIME, INDEX, FRESH, CUTS, STEPS, WORK, MOST_WORK, NUDGE, CULPRIT = range(9)
+TIME, INDEX, FRESH, CUTS, STEPS, WORK, MOST_WORK, NUDGE, CROWD, CULPRIT = range(10)
 # Rows of `Run.motion`: each clock's greatest pace, and how far it has gone up and down.
 FASTEST, GAINED, LOST = range(3)
-STEP_COST = 250  # the work of a step with no history, in columns
+STEP_COST = 4000  # work is counted in about nanoseconds
 TIDY_EVERY = 32
 LARGEST = 1e280
 
@@ -39,10 +41,12 @@ class Run(NamedTuple):
     progress: np.ndarray
 
 
-@jit
+@entry
 def march(plan: Plan, feedback: shared.Plan, run: Run, grid: np.ndarray, is_stop: np.ndarray, last: int) -> int:
-    """Steps on to `grid[last]`. Returns 0, a status of the feedback, or a negative code."""
+    """Steps on to `grid[last]`, or takes one INSTANT step. Returns 0, a status of the feedback, or a negative code."""
     g, progress, ode = run.g, run.progress, feedback.ode
+    if last == INSTANT:  # here, since a second way in would compile everything again
+        return _try_step(plan, feedback, run, CHECK_NOTHING) or _keep(plan, feedback, run)
     start, slope, middle, other = run.environment[0], run.environment[1], run.environment[2], run.environment[3]
     while progress[INDEX] < last:
         index, t = int(progress[INDEX]), progress[TIME]
@@ -53,7 +57,7 @@ def march(plan: Plan, feedback: shared.Plan, run: Run, grid: np.ndarray, is_stop
             if status:
                 return status
             shared.remember(feedback, g)
-        begin_step(plan, g)
+        _begin_step(plan, g)
         for k in range(len(ode)):
             start[k] = g[ode[k]]
         shared.environment_rates(feedback, g, slope)
@@ -82,7 +86,7 @@ def march(plan: Plan, feedback: shared.Plan, run: Run, grid: np.ndarray, is_stop
         if status:
             return status
         g[plan.scalars + CLOCKS] = end
-        status = keep(plan, feedback, run)
+        status = _keep(plan, feedback, run)
         if status:
             return status
         _note(plan, run, h, h > 0.01 * span)
@@ -109,18 +113,21 @@ def march(plan: Plan, feedback: shared.Plan, run: Run, grid: np.ndarray, is_stop
         shared.remember(feedback, g)
         if progress[WORK] > progress[MOST_WORK]:
             return EXHAUSTED
+        for count in run.counts:
+            if count > progress[CROWD]:
+                return CROWDED
     return 0
 
 
-@jit
-def begin_step(plan: Plan, g: np.ndarray) -> None:
+@inner
+def _begin_step(plan: Plan, g: np.ndarray) -> None:
     for k in range(plan.scalars):
         g[len(g) - plan.scalars + k] = g[k]
     for reading in range(plan.scalars + CLOCKS, plan.scalars + CLOCKS + plan.clocks):
         g[reading + plan.clocks] = g[reading]
 
 
-@jit
+@inner
 def _move(plan: Plan, feedback: shared.Plan, run: Run, h: float, check: int) -> int:
     """Tries a step of every population from the start of the step, at the rates that g now gives."""
     g = run.g
@@ -128,11 +135,11 @@ def _move(plan: Plan, feedback: shared.Plan, run: Run, h: float, check: int) -> 
     call(plan.paces, g, run.queue, 0, 0, g)
     for reading in range(plan.scalars + CLOCKS, plan.scalars + CLOCKS + plan.clocks):
         g[reading] = g[reading + plan.clocks] + g[reading + 2 * plan.clocks]
-    return try_step(plan, feedback, run, check)
+    return _try_step(plan, feedback, run, check)
 
 
-@jit
-def try_step(plan: Plan, feedback: shared.Plan, run: Run, check: int) -> int:
+@inner
+def _try_step(plan: Plan, feedback: shared.Plan, run: Run, check: int) -> int:
     for p in range(len(run.counts)):
         block = run.blocks[p]
         stop = advance(plan, p, run.g, block, run.counts[p], run.queue, run.pieces, run.sums[p], run.scratch, check)
@@ -140,13 +147,13 @@ def try_step(plan: Plan, feedback: shared.Plan, run: Run, check: int) -> int:
             run.progress[CULPRIT] = p
             return stop
         run.trial_counts[p] = stop
-        run.progress[WORK] += stop / 2
+        run.progress[WORK] += stop * plan.column_cost / 2
         shared.place(feedback, p, block, 0, stop)
     return 0
 
 
-@jit
-def keep(plan: Plan, feedback: shared.Plan, run: Run) -> int:
+@inner
+def _keep(plan: Plan, feedback: shared.Plan, run: Run) -> int:
     """Makes the step just tried final."""
     g, readings = run.g, plan.scalars + CLOCKS
     tidying = run.progress[STEPS] % TIDY_EVERY == 1
@@ -169,7 +176,7 @@ def keep(plan: Plan, feedback: shared.Plan, run: Run) -> int:
     return 0
 
 
-@jit
+@inner
 def _note(plan: Plan, run: Run, h: float, long: bool) -> None:
     """Keeps what is reported about the step. One cut very short may hold no exit, so it adds to the one before."""
     for p in range(len(run.counts)):
@@ -185,7 +192,7 @@ def _note(plan: Plan, run: Run, h: float, long: bool) -> None:
     run.progress[WORK] += STEP_COST
 
 
-@jit
+@inner
 def _first_jump(plan: Plan, run: Run, h: float) -> float:
     """The share of the step after which a total or a shared rate jumps, or 1. Sliding along a jump is not followed."""
     g, scratch, cuts, share = run.g, run.scratch, run.progress[CUTS], 1.0
