@@ -120,7 +120,7 @@ class BoundaryTrain(Train):
             state = [part + share * step * slope for part, slope in zip(start, slopes, strict=True)]
             self._show(state, min(max(self.now + share * step, earliest), latest))
             if share == 0:
-                stepping.consult(self.yard, stepping.REMEMBER, 0.0)
+                self.drive(stepping.REMEMBER)
             slopes = self._derivative(state)
             for part, slope in zip(end, slopes, strict=True):
                 part += weight * step * slope

@@ -6,9 +6,10 @@ Across a cohort, place 0 is end A and 1 is end B. Along a path, progress 0 is no
 from __future__ import annotations
 
 from deterministic.ebt import layout as at
-from deterministic.ebt.compiling import Reals, routine, view
 from deterministic.ebt.layout import Track
-from lifehistory.native import address, call_at, jit
+from deterministic.ebt.structures import Reals, view
+from lifehistory.compiling import inner
+from lifehistory.native import address, call_at
 
 # Each round narrows a bracket ninefold: to 2e-7 of a cohort or step, or to rounding for a cohort that is a point.
 ROUNDS, POINT_ROUNDS = 7, 16
@@ -17,7 +18,7 @@ MOST_CORNERS = 2
 PROBE_WORK, PIECE_WORK = 40, 60
 
 
-@routine
+@inner
 def run(track: Track, kernel: int, start: int, stop: int) -> None:
     """Runs a kernel on some columns, and adds its sums to the book."""
     for k in range(track.sums):
@@ -28,12 +29,12 @@ def run(track: Track, kernel: int, start: int, stop: int) -> None:
     track.work += (stop - start + 4) * track.weight
 
 
-@jit
+@inner
 def _between(a: float, b: float, share: float) -> float:
     return a if share == 0.0 else b if share == 1.0 else a + share * (b - a)
 
 
-@routine
+@inner
 def _individual(track: Track, i: int, place: float, progress: float, target: Reals, stride: int, k: int) -> None:
     """Writes one individual of blocked cohort i as end A of column k of a block. End B is a `stride` further on."""
     block = view(track.block, (track.rows, track.room))
@@ -45,7 +46,7 @@ def _individual(track: Track, i: int, place: float, progress: float, target: Rea
         target[r * stride + k] = _between(now, later, progress)
 
 
-@routine
+@inner
 def _probe(track: Track, i: int, count: int) -> None:
     for k in range(count):
         track.probes[at.STAGE * at.PROBES + k] = track.block[at.STAGE * track.room + i]
@@ -53,7 +54,7 @@ def _probe(track: Track, i: int, count: int) -> None:
     track.work += PROBE_WORK + count * track.variables
 
 
-@routine
+@inner
 def look(track: Track, i: int, place: float, progress: float) -> float:
     """The region that an individual of blocked cohort i is in."""
     _individual(track, i, place, progress, track.probes, at.PROBES, 0)
@@ -61,14 +62,14 @@ def look(track: Track, i: int, place: float, progress: float) -> float:
     return track.probes[at.REGION * at.PROBES]
 
 
-@routine
+@inner
 def truths(track: Track, i: int, place: float, progress: float) -> int:
     """A bit for each `when` that is true for that individual."""
     look(track, i, place, progress)
     return int(track.probes[at.TRUE_NOW * at.PROBES])
 
 
-@routine
+@inner
 def _search(track: Track, i: int, way: int, fixed: float, lo: float, region: float, rounds: int) -> float:
     """Just past the first change of region after `lo`: across blocked cohort i, or along one individual's path."""
     hi = 1.0
@@ -91,7 +92,7 @@ def _search(track: Track, i: int, way: int, fixed: float, lo: float, region: flo
     return hi
 
 
-@routine
+@inner
 def piece(
     track: Track, i: int, top: int, a: float, b: float, progress_a: float, progress_b: float, mass: float
 ) -> None:
@@ -105,7 +106,7 @@ def piece(
     track.work += PIECE_WORK
 
 
-@routine
+@inner
 def _cross(track: Track, i: int, top: int, a: float, b: float, way_a: float, way_b: float, mass: float) -> None:
     """Takes part of cohort i just over a threshold. Column `top` books the way there, and the next is the rest."""
     block = view(track.block, (track.rows, track.room))
@@ -127,12 +128,12 @@ def _cross(track: Track, i: int, top: int, a: float, b: float, way_a: float, way
         track.crossing = min(track.crossing, step - left)
 
 
-@routine
+@inner
 def _arrival(track: Track, i: int, place: float, region: float, rounds: int) -> float:
     return _search(track, i, ALONG, place, 0.0, region, rounds)
 
 
-@routine
+@inner
 def _corner(track: Track, i: int, lo: float, hi: float, region: float, after: float) -> float:
     """Just past the individual that meets two thresholds at once, when those at `lo` and `hi` meet different ones."""
     while hi - lo > at.INSTANT:
@@ -145,7 +146,7 @@ def _corner(track: Track, i: int, lo: float, hi: float, region: float, after: fl
     return hi
 
 
-@routine
+@inner
 def cut(track: Track, i: int, top: int, progress: float, region: float) -> int:
     """Cuts cohort i wherever the region changes across it: now (progress 0), or at the end of the step (1).
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from ctypes import Structure
 from typing import Any
 
-from deterministic.ebt.compiling import Reals, Wholes, structure
+from deterministic.ebt.structures import Reals, Wholes, structure
 
 # SPENT has a bit for each `when` that has fired and is still true. LEFT is the time that an end has yet to travel
 # in this step, and SPAN how much of it to travel now. HOPS counts crossings and events that took no time.

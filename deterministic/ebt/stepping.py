@@ -10,14 +10,16 @@ from __future__ import annotations
 import numpy as np
 
 from deterministic.ebt import layout as at
-from deterministic.ebt.compiling import Reals, routine, view
 from deterministic.ebt.layout import Yard
+from deterministic.ebt.structures import Reals, view
 from deterministic.ebt.transport import advance, copy_rows, keep, round_off
+from lifehistory.compiling import entry, inner
 from lifehistory.feedback import Plan, place, refresh, relax, remember, stiffness
 from lifehistory.native import address, call_at
 
 NO_BIRTHS, PREDICTOR, CORRECTOR = range(3)  # generations
-REFRESH, RELAX, GAUGE, REMEMBER = range(4)  # requests to the feedback
+# Requests: to the feedback, and to the train as a whole.
+REFRESH, RELAX, GAUGE, REMEMBER, REWIND, SETTLE, TRAVEL = range(7)
 # The environment's fastest rate times the step: above the first it is solved implicitly, above the second watched.
 STIFF, NEARLY_STIFF = 0.5, 0.1
 STIFFNESS_INTERVAL = 16
@@ -27,8 +29,8 @@ SHORTEST_STEP, SHORT_STEP, MOST_FAILURES = 1e-10, 1e-4, 100
 MOST_RETRIES, MOST_CHATTER, CHATTERING_STEP = 3, 8, 0.01
 
 
-@routine
-def consult(yard: Yard, request: int, weight: float) -> int:
+@inner
+def _consult(yard: Yard, request: int, weight: float) -> int:
     """Asks something of the feedback, which sees the NEW rows. `weight` is that of an implicit step from `base`."""
     plan = Plan(
         view(yard.plan_steps, yard.plan_length),
@@ -43,7 +45,7 @@ def consult(yard: Yard, request: int, weight: float) -> int:
     g, tracks, fresh = view(yard.g, yard.size), view(yard.tracks, yard.populations), np.False_
     for p in range(yard.populations):
         track = tracks[p]
-        place(plan, p, view(track.block, (track.rows, track.room)), np.int64(0), track.top)
+        place(plan, p, view(track.block, (track.rows, track.room)), 0, track.top)
     yard.work += yard.step_work * (0 if request == REMEMBER else 1 if request == REFRESH else 4)
     if request == GAUGE:
         yard.stiffness, yard.since_stiffness = stiffness(plan, g), 0
@@ -56,13 +58,13 @@ def consult(yard: Yard, request: int, weight: float) -> int:
     return at.BAD_FEEDBACK if yard.status else at.DONE
 
 
-@routine
+@inner
 def _copy(source: Reals, target: Reals, count: int) -> None:
     for k in range(count):
         target[k] = source[k]
 
 
-@routine
+@inner
 def _move(yard: Yard, step: float, ahead: float, generations: int) -> int:
     """Advances every population into its NEW rows."""
     yard.own[at.STEP], yard.own[at.AHEAD], yard.crossing = step, ahead, np.inf
@@ -82,22 +84,22 @@ def _move(yard: Yard, step: float, ahead: float, generations: int) -> int:
     return at.DONE
 
 
-@routine
+@inner
 def _implicit(yard: Yard, source: Reals, weight: float) -> int:
     """A backward Euler step of the environment from its values in `source`, with the populations as they now are."""
     for k in range(yard.odes):
         yard.base[k] = source[yard.ode[k]]
-    return consult(yard, RELAX, weight)
+    return _consult(yard, RELAX, weight)
 
 
-@routine
+@inner
 def _explicit(yard: Yard, rates: Reals, step: float) -> int:
     for k in range(yard.odes):
         yard.g[yard.ode[k]] = yard.start[yard.ode[k]] + step * rates[k]
-    return consult(yard, REFRESH, 0.0)
+    return _consult(yard, REFRESH, 0.0)
 
 
-@routine
+@inner
 def _extrapolated(yard: Yard, step: float) -> int:
     """Two half steps of backward Euler, extrapolated against a whole one: second order and L-stable."""
     outcome = _implicit(yard, yard.start, step)
@@ -106,10 +108,10 @@ def _extrapolated(yard: Yard, step: float) -> int:
     outcome = outcome or _implicit(yard, yard.middle, step / 2)
     for k in range(yard.odes):
         yard.g[yard.ode[k]] = 2 * yard.g[yard.ode[k]] - yard.whole[k]
-    return outcome or consult(yard, REFRESH, 0.0)
+    return outcome or _consult(yard, REFRESH, 0.0)
 
 
-@routine
+@inner
 def _attempt(yard: Yard, step: float) -> int:
     g, earliest, latest = yard.g, yard.own[at.EARLIEST], yard.own[at.LATEST]
     stiff = yard.stiffness * step > STIFF
@@ -130,7 +132,7 @@ def _attempt(yard: Yard, step: float) -> int:
     return outcome
 
 
-@routine
+@inner
 def _regime(yard: Yard, share: float) -> float:
     """The population-level conditions at that share of the step just attempted."""
     first, second = (yard.start, yard.middle) if share < 0.5 else (yard.middle, yard.g)
@@ -142,7 +144,7 @@ def _regime(yard: Yard, share: float) -> float:
     return float(yard.spare[0])
 
 
-@routine
+@inner
 def _regime_change(yard: Yard) -> float:
     """The share of the step after which a population-level condition has changed, or infinity."""
     lo, hi, before = 10 * at.INSTANT, 1.0, _regime(yard, 10 * at.INSTANT)
@@ -158,15 +160,15 @@ def _regime_change(yard: Yard) -> float:
     return hi
 
 
-@routine
-def rewind(yard: Yard) -> int:
+@inner
+def _rewind(yard: Yard) -> int:
     """Shows the feedback the present rows again, at the time in g."""
     for p in range(yard.populations):
         copy_rows(view(yard.tracks, yard.populations)[p], 0)
-    return consult(yard, REFRESH, 0.0)
+    return _consult(yard, REFRESH, 0.0)
 
 
-@routine
+@inner
 def _accept(yard: Yard, step: float) -> int:
     churn = 0.0
     for p in range(yard.populations):
@@ -179,12 +181,12 @@ def _accept(yard: Yard, step: float) -> int:
     return at.DONE
 
 
-@routine
+@inner
 def _step(yard: Yard, step: float, shortest: float, watchful: int) -> int:
     """Takes a step of that length or less, and leaves its length in `last_step`."""
     yard.since_stiffness += STIFFNESS_INTERVAL if yard.stiffness * step > NEARLY_STIFF else 1
     if yard.odes and yard.since_stiffness >= STIFFNESS_INTERVAL:
-        consult(yard, GAUGE, 0.0)
+        _consult(yard, GAUGE, 0.0)
     call_at(yard.rates_kernel, address(yard.g), 0, 0, 0, 0, address(yard.first_rates))
     _copy(yard.g, yard.start, 2 * yard.size)
     retries = 0
@@ -203,12 +205,12 @@ def _step(yard: Yard, step: float, shortest: float, watchful: int) -> int:
             step = yard.trusted_step = step / 2
             yard.since_stiffness = STIFFNESS_INTERVAL
         _copy(yard.start, yard.g, 2 * yard.size)
-        rewind(yard)
+        _rewind(yard)
         if outcome == at.FULL or outcome == at.ENDLESS:
             return outcome
 
 
-@routine
+@inner
 def _reach(yard: Yard, target: float) -> int:
     """Takes the planned step to `target`, in as many parts as it needs."""
     planned, chatter, failures = target - yard.now, 0, 0
@@ -225,7 +227,7 @@ def _reach(yard: Yard, target: float) -> int:
         yard.now = target if yard.last_step == left else yard.now + yard.last_step
         yard.trusted_step *= 1.5
         yard.steps += 1
-        consult(yard, REMEMBER, 0.0)
+        _consult(yard, REMEMBER, 0.0)
     for p in range(yard.populations):
         track = view(yard.tracks, yard.populations)[p]
         if track.count > track.crowd:
@@ -233,34 +235,44 @@ def _reach(yard: Yard, target: float) -> int:
     return at.DONE
 
 
-@routine
-def travel(yard: Yard, times: Reals, count: int, since: float, until: float) -> int:
+@inner
+def _travel(yard: Yard, times: np.ndarray, since: float, until: float) -> int:
     """Steps through those of the `times` that are still ahead. They lie between the stops `since` and `until`."""
     nudge = min(yard.nudge, (until - since) / 2)
     yard.own[at.EARLIEST], yard.own[at.LATEST] = since + nudge, until - nudge
     yard.g[0] = max(yard.now, since + nudge)
-    outcome = rewind(yard)
+    outcome = _rewind(yard)
     if yard.now == since:
-        consult(yard, REMEMBER, 0.0)
+        _consult(yard, REMEMBER, 0.0)
         yard.since_stiffness = STIFFNESS_INTERVAL
-    for k in range(count):
+    for k in range(len(times)):
         if outcome == at.DONE and times[k] > yard.now:
             outcome = _reach(yard, times[k])
     return outcome
 
 
-@routine
-def settle(yard: Yard) -> int:
+@inner
+def _settle(yard: Yard) -> int:
     """A step of no length: it cuts cohorts at the thresholds, fires every `when` that is due, and reads the columns."""
     yard.g[0] = yard.own[at.EARLIEST] = yard.own[at.LATEST] = yard.now
     for p in range(yard.populations):
         round_off(view(yard.tracks, yard.populations)[p])
-    outcome = rewind(yard)
+    outcome = _rewind(yard)
     if outcome == at.DONE:
         _copy(yard.g, yard.spare, yard.size)
         outcome = _move(yard, 0.0, 0.0, NO_BIRTHS)
         if outcome == at.FULL:
             _copy(yard.spare, yard.g, yard.size)
-    outcome = outcome or _accept(yard, 0.0) or consult(yard, REFRESH, 0.0)
+    outcome = outcome or _accept(yard, 0.0) or _consult(yard, REFRESH, 0.0)
     call_at(yard.outputs_kernel, address(yard.g), 0, 0, 0, 0, address(yard.values))
     return outcome
+
+
+@entry
+def drive(yard: Yard, request: int, times: np.ndarray, since: float, until: float) -> int:
+    """The one way in from Python, since each such way would hold its own copy of all the loops."""
+    if request == TRAVEL:
+        return _travel(yard, times, since, until)
+    if request == SETTLE:
+        return _settle(yard)
+    return _rewind(yard) if request == REWIND else _consult(yard, request, 0.0)

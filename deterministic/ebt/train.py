@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -24,6 +23,7 @@ from lifehistory.trajectory import Recorder, Trajectory
 # Merging is due when the cohorts have multiplied by this, and grown by that many.
 CROWDING, CROWD = 1.4, 48
 MERGE_WORK, MERGE_WORK_EACH, CALL_WORK = 250_000, 250, 8_000
+NO_TIMES = np.empty(0)
 
 
 class Exhausted(Exception):
@@ -77,14 +77,13 @@ class Train:
         return self.recorder.finish(steps=self.yard.steps, cohorts=self.peak, work=self.work, churn=churn)
 
     def travel(self, times: np.ndarray, since: float, until: float) -> None:
-        times = np.ascontiguousarray(times, dtype=float)
-        self.insist(lambda: stepping.travel(self.yard, times.ctypes.data, len(times), since, until))
+        self.drive(stepping.TRAVEL, np.ascontiguousarray(times, dtype=float), float(since), float(until))
 
     def settle(self) -> None:
-        self.insist(lambda: stepping.settle(self.yard))
+        self.drive(stepping.SETTLE)
 
     def rewind(self) -> None:
-        self.insist(lambda: stepping.rewind(self.yard))
+        self.drive(stepping.REWIND)
 
     def arrive(self) -> None:
         """What is due at a stop: events, then the record."""
@@ -102,10 +101,10 @@ class Train:
                     cohorts = self.get(p)
                     self.recorder.distribution(p, cohorts.a, cohorts.b, cohorts.mass)
 
-    def insist(self, act: Callable[[], int]) -> None:
+    def drive(self, request: int, times: np.ndarray = NO_TIMES, since: float = 0.0, until: float = 0.0) -> None:
         """Repeats a compiled stretch until it is done, merging or making room when it asks."""
         while True:
-            outcome = act()
+            outcome = stepping.drive(self.yard, request, times, since, until)
             self.yard.work += CALL_WORK
             if outcome == at.DONE:
                 return

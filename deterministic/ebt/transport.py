@@ -10,14 +10,15 @@ from __future__ import annotations
 import numpy as np
 
 from deterministic.ebt import layout as at
-from deterministic.ebt.compiling import routine, view
 from deterministic.ebt.crossing import cut, look, piece, run, truths
 from deterministic.ebt.layout import Track
+from deterministic.ebt.structures import view
+from lifehistory.compiling import inner
 
 SLIDING_HOPS, ENDLESS_HOPS = 8, 200
 
 
-@routine
+@inner
 def _emit(track: Track, outlet: int, first: int, top: int) -> int:
     """Turns the sources in columns `first` to `top` into what leaves them, once for each cell of the draws."""
     block, spout = view(track.block, (track.rows, track.room)), view(track.outlets, outlet + 1)[outlet]
@@ -36,7 +37,7 @@ def _emit(track: Track, outlet: int, first: int, top: int) -> int:
     return first + count * spout.cell_count
 
 
-@routine
+@inner
 def _fire(track: Track, i: int, top: int, pending: int) -> int:
     """The first pending `when` happens to all of cohort i."""
     block, event = view(track.block, (track.rows, track.room)), 0
@@ -59,7 +60,7 @@ def _fire(track: Track, i: int, top: int, pending: int) -> int:
     return _emit(track, trigger.newborns, top, top + 1)
 
 
-@routine
+@inner
 def _unblock(track: Track, i: int, top: int) -> int:
     """Deals with the first thing in the way of cohort i, whose NEW rows hold where its ends are heading."""
     block = view(track.block, (track.rows, track.room))
@@ -81,7 +82,7 @@ def _unblock(track: Track, i: int, top: int) -> int:
     return cut(track, i, top, 1.0, region)
 
 
-@routine
+@inner
 def _drain(track: Track, first: int, swept: int, top: int) -> int:
     """Works through the queue from column `first`, which has been swept up to `swept`, until nothing is blocked."""
     while first < top and not track.book[at.FAULTS]:
@@ -100,7 +101,7 @@ def _drain(track: Track, first: int, swept: int, top: int) -> int:
     return top
 
 
-@routine
+@inner
 def _give_off(track: Track, outlet: int, first: int, last: int, top: int) -> int:
     """Queues a hazard's flow from columns `first` to `last`. End A left at the start of the step, and B at its end."""
     block, spout = view(track.block, (track.rows, track.room)), view(track.outlets, outlet + 1)[outlet]
@@ -120,7 +121,7 @@ def _give_off(track: Track, outlet: int, first: int, last: int, top: int) -> int
     return _emit(track, outlet, start, top) if top > start else top
 
 
-@routine
+@inner
 def advance(track: Track, generations: int) -> int:
     """Moves the cohorts through the step, with that many generations of what their hazards give off.
 
@@ -143,7 +144,7 @@ def advance(track: Track, generations: int) -> int:
     return top
 
 
-@routine
+@inner
 def copy_rows(track: Track, forward: int) -> None:
     """Copies the NEW rows to the present ones, or the other way."""
     for k in range(2 * track.variables + 1):
@@ -156,7 +157,7 @@ def copy_rows(track: Track, forward: int) -> None:
     track.top = track.count
 
 
-@routine
+@inner
 def _absorb(track: Track, i: int, k: int) -> int:
     """Adds column k to column i if they are alike, and says whether it did."""
     block = view(track.block, (track.rows, track.room))
@@ -171,7 +172,7 @@ def _absorb(track: Track, i: int, k: int) -> int:
     return 1
 
 
-@routine
+@inner
 def keep(track: Track) -> int:
     """Makes the NEW rows the present ones, without the columns that are now empty."""
     block, room, top = track.block, track.room, track.top
@@ -196,7 +197,7 @@ def keep(track: Track) -> int:
     return at.DONE
 
 
-@routine
+@inner
 def round_off(track: Track) -> None:
     """A point that is off a short decimal only by summed rounding goes onto it, so that `age >= 1` holds at t = 1."""
     for j in range(track.variables):

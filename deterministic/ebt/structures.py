@@ -1,25 +1,15 @@
-"""Compiles the train's loops one at a time, and links them by name.
-
-numba copies into a function all that it calls, and optimises the whole again. For calls nested as deeply as the
-train's, that takes five times as long. The state is in C structures, so that each call passes one pointer.
-"""
+"""C structures that both Python and compiled code can read and write, so that a call passes one pointer."""
 
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
-import llvmlite.binding as llvm
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.core.ccallback import CFunc
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, models, register_model, typeof_impl
 
-from lifehistory.compile_cache import CompileCache
-
-F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=type[ctypes.Structure])
 
 # Pointers: compiled code indexes them, and Python sets them to an address.
@@ -27,7 +17,6 @@ Reals = Wholes = Any
 
 # For each annotation, its type in numba and in ctypes.
 _TYPES: dict[str, tuple[Any, Any]] = {
-    "None": (types.void, None),
     "int": (types.int64, ctypes.c_int64),
     "float": (types.float64, ctypes.c_double),
     "Reals": (types.CPointer(types.float64), ctypes.c_void_p),
@@ -52,8 +41,9 @@ def structure(cls: S) -> S:
     cls._fields_ = [(name, c_type) for name, _, c_type in fields]
     members = [(name, {"type": kind, "offset": getattr(cls, name).offset}) for name, kind, _ in fields]
     record = _Record(members, ctypes.sizeof(cls), aligned=True)
-    _TYPES[cls.__name__] = record, ctypes.POINTER(cls)
     _TYPES[f"{cls.__name__}s"] = types.CPointer(record), ctypes.POINTER(cls)
+    typeof_impl.register(cls)(lambda value, context: record)
+    cls.data = property(memoryview)  # where numba looks for the memory of a record
     return cls
 
 
@@ -71,26 +61,5 @@ def _view(context: Any, pointer: Any, shape: Any) -> Any:
     return kind(pointer, shape), generate
 
 
-# In routines only: the vector or matrix at a pointer. numba's `carray` would need reference counts.
+# In compiled code only: the vector or matrix at a pointer. numba's `carray` would need reference counts.
 view: Any = intrinsic(_view)
-
-
-class _Routine:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        *arguments, result = (_TYPES[kind] for kind in function.__annotations__.values())
-        kinds, name = tuple(kind for kind, _ in arguments), f"{function.__module__}.{function.__name__}"
-        self._code = CFunc(function, (kinds, result[0]), locals={}, options={"error_model": "numpy", "_nrt": False})
-        self._code._cache = CompileCache(function)
-        self._code.compile()
-        llvm.add_symbol(name, self._code.address)
-        self._numba_type_ = types.ExternalFunction(name, result[0](*kinds))
-        self._entry = ctypes.CFUNCTYPE(result[1], *(c_type for _, c_type in arguments))(self._code.address)
-        self.py_func = function  # so that the cache sees the callers of a changed routine as changed
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self._entry(*arguments)
-
-
-def routine(function: F) -> F:
-    """Compiles the function now, for the types in its annotations. Python and other routines can call it."""
-    return cast(F, _Routine(function))
