@@ -16,7 +16,7 @@ from lifehistory import noise, schedule
 from lifehistory.errors import ModelError, RunError
 from lifehistory.evaluate import evaluate
 from lifehistory.expr import Expr
-from lifehistory.founders import founders
+from lifehistory.founders import Founders, founders
 from lifehistory.life import Event, Population, expressions, mapped
 from lifehistory.limits import Limits
 from lifehistory.model import Model
@@ -38,6 +38,10 @@ class Problem:
 
     Everything that is the same for all individuals lives in one vector of scalars, called g; `slots` says where.
     """
+
+    populations: tuple[Population, ...]
+    founders: tuple[tuple[Founders, ...], ...]
+    columns: tuple[str, ...]
 
     def __init__(
         self,
