@@ -165,7 +165,7 @@ class Formulas:
 
     def _land(self) -> dict[int, Expr]:
         """Applies each new piece's outlet to the parent's state, which it still holds."""
-        stores = {index: row(index) for index in (at.STAGE, at.LATCHES, at.JUST_BORN)}
+        stores = {index: row(index) for index in (at.STAGE, at.LATCHES, at.BROOD)}
         points, checks = self.points(), []
         for number, outlet in enumerate(self.outlets, 1):
             chosen = equal(row(at.OUTLET), number)
@@ -176,7 +176,7 @@ class Formulas:
                     points[n][x] = ex.where(chosen * finite(new), new, points[n][x])
                     checks.append((f"{outlet.key}.{x.name}", new, chosen * (1 - finite(new))))
             changes = {} if outlet.stage is None else {at.STAGE: ex.const(outlet.stage), at.LATCHES: ZERO}
-            changes |= {at.JUST_BORN: ex.lt(0, PULSE)} if outlet.birth else {}
+            changes |= {at.BROOD: ex.where(PULSE, at.JUST_BORN, at.NATIVE)} if outlet.birth else {}
             stores |= {index: ex.where(chosen, new, stores[index]) for index, new in changes.items()}
         return stores | self._stored(self.rows.place, points) | self.faults(checks) | {at.OUTLET: ZERO}
 
@@ -255,7 +255,9 @@ class Formulas:
                 latches, bit = latches + bit * latched, 2 * bit if stays(event) else bit
         for number, event in enumerate(self.population.events, 1):
             if event.trigger == "pulse":
-                present = equal(row(at.MODE), at.RESIDENT) * (1 - row(at.JUST_BORN)) * self.within(event.stages)
+                present = (
+                    equal(row(at.MODE), at.RESIDENT) * ex.lt(row(at.BROOD), at.JUST_BORN) * self.within(event.stages)
+                )
                 due = ex.where(equal(PULSE, number) * present, number, due)
         return {at.DUE: due, at.LATCHES: latches}
 

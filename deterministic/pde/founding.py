@@ -71,6 +71,7 @@ def found(formulas: Formulas, resolution: float) -> np.ndarray:
         weights, values = _group(group, resolution, max(4, math.ceil(FOUNDER_PIECES * resolution / len(groups))))
         block = np.zeros((rows.end, weights.shape[1]))
         block[at.STAGE], block[at.SHARE], block[at.MODE] = group.stage, 1, at.FRESH
+        block[at.BROOD] = at.NATIVE if formulas.structure.noises else at.FOUNDER
         block[rows.weight : rows.left] = weights
         block[rows.place : rows.draw] = values[carried].reshape(-1, weights.shape[1])
         blocks.append(block[:, weights.sum(axis=0) > at.NOBODY])

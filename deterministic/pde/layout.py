@@ -14,7 +14,10 @@ NODE = 0.5 - 0.5 / math.sqrt(3)
 REACH = NODE / (1 - 2 * NODE)
 
 # Rows with one value for the whole piece. Pieces share a cell only if they agree in the first three and in their sides.
-STAGE, LATCHES, JUST_BORN, GENERATION, HOPS, SHARE, MODE, OUTLET, FAULT, VALUE, DUE, ROUGHNESS, FATE, SIDES = range(14)
+STAGE, LATCHES, BROOD, GENERATION, HOPS, SHARE, MODE, OUTLET, FAULT, VALUE, DUE, ROUGHNESS, FATE, SIDES = range(14)
+# BROOD keeps founders apart from those born later, since the density usually jumps between them, and marks the
+# newborns of a pulse while it lasts.
+FOUNDER, NATIVE, JUST_BORN = -1.0, 0.0, 1.0
 # MODE is one of these, or the edge through which the piece has just come: twice its switch, plus 1 for the upper edge.
 RESIDENT, FRESH, MOVED = -1.0, -2.0, -3.0
 # FATE: at the end of its step; to go on from where it is; to go on beyond an edge.

@@ -20,6 +20,7 @@ ORIGIN, SUM, LEAST, MOST, WIDTH, PRODUCTS = range(6)
 START, RISE, CELL, EXIT, WALK_SIZE = range(5)
 
 POINT_CELLS = 64  # points are kept apart on a grid so much finer
+PACKET = 16  # a piece that would overfill a cell so many times belongs to a narrow packet
 _ROUNDING = 1e-9  # the share of a piece that may hang over an edge
 _MIX = np.int64(0x2545F4914F6CDD1D)
 
@@ -106,6 +107,17 @@ def _enter(block: np.ndarray, i: int, rows: Rows, edges: np.ndarray, sizes: np.n
 
 
 @inner
+def _length(stage: int, edges: np.ndarray, sizes: np.ndarray, walk: np.ndarray) -> float:
+    """That of a piece, in the widths of the cell in which it starts."""
+    length = 0.0
+    for j in range(len(walk)):
+        if sizes[stage, j]:
+            cell = int(walk[j, CELL])
+            length += abs(walk[j, RISE]) / (edges[stage, j, cell + 1] - edges[stage, j, cell])
+    return length
+
+
+@inner
 def _deposit(
     block: np.ndarray,
     top: int,
@@ -126,11 +138,11 @@ def _deposit(
             continue
         if not _enter(block, i, rows, edges, sizes, walk):
             return at.OUTSIDE
-        kin, point = _mixed(_mixed(np.int64(stage), block[at.LATCHES, i]), block[at.JUST_BORN, i]), True
+        length = _length(stage, edges, sizes, walk)
+        point, packet = length == 0, weight_a + weight_b > PACKET * caps[stage] * length
+        kin = _mixed(_mixed(_mixed(np.int64(stage), block[at.LATCHES, i]), block[at.BROOD, i]), 1.0 * packet)
         for k in range(kinds.shape[1]):
             kin = _mixed(kin, block[at.SIDES + k, i] if kinds[stage, k] else 0.0)
-        for j in range(len(walk)):
-            point &= walk[j, RISE] == 0 or sizes[stage, j] == 0
         low = 0.0
         while low < 1:
             key, high = kin, 1.0
@@ -153,7 +165,7 @@ def _deposit(
                 while table[slot, 1] and table[slot, 0] != key:
                     slot = (slot + 1) & mask
                 c = table[slot, 1] - 1
-                if c < 0 or (sums[c, MASS] + a + b > caps[stage] and not point):
+                if c < 0 or (packet and not point and sums[c, MASS] + a + b > caps[stage]):
                     if count == len(sums) or 2 * count > mask:
                         return at.FULL
                     c, count = count, count + 1
@@ -193,8 +205,8 @@ def remap(
 ) -> int:
     """Fills `cells` from the block and `masses` by stage. Returns the number of cells, or what went wrong.
 
-    A cell takes no more than the share `fullest` of its stage, and is doubled beyond that. Otherwise a packet much
-    narrower than a cell would lose its shape alike on every grid, and refinement would not show it.
+    A narrow packet is kept apart, in parts of at most the share `fullest` of its stage. Otherwise it would lose its
+    shape alike on every grid that is much coarser, and refinement would not show it.
     """
     for stage in range(len(sizes)):
         masses[0, stage] = masses[1, stage] = 0.0
@@ -209,7 +221,7 @@ def remap(
     for c in range(count):
         source = int(sums[c, SOURCE])
         for row in range(rows.weight):
-            cells[row, c] = block[row, source] if row <= at.JUST_BORN or row >= at.SIDES else 0.0
+            cells[row, c] = block[row, source] if row <= at.BROOD or row >= at.SIDES else 0.0
         cells[at.SHARE, c], cells[at.MODE, c] = 1.0, at.RESIDENT
         _rebuild(sums, c, cells, rows, noisy)
     return count

@@ -113,7 +113,7 @@ class System:
             one.remap(self.g)
             self.show()
         for one in self.densities:
-            one.cells[at.JUST_BORN] = 0
+            one.cells[at.BROOD] = np.minimum(one.cells[at.BROOD], at.NATIVE)
 
     def diffuse(self, duration: float) -> None:
         self.set(own.DURATION, duration)
