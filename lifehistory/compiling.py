@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 import numba
 from llvmlite.binding import Linkage
+from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
@@ -22,20 +23,43 @@ from lifehistory.compile_cache import CompileCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# No loop allocates an array, so none needs to count references, which slows both compiling and running.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False, "no_rewrites": True}
+# Division by zero gives inf or NaN, as in a kernel.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Code that makes no arrays need not count references, which slows both compiling and running.
+_LEAN = _OPTIONS | {"_nrt": False, "no_rewrites": True}
+
+
+def jit(function: F) -> F:
+    """A function that Python may call. It is compiled on first use, and kept on disk with all that it calls."""
+    return _whole(function, _OPTIONS)
 
 
 def entry(function: F) -> F:
-    """A function that Python may call. It is kept on disk together with all that it calls."""
-    compiled: Any = numba.njit(pipeline_class=_WholeCompiler, **_OPTIONS)(function)
-    compiled.__class__, compiled.part, compiled._cache = _Entry, inner(function), CompileCache(function)
-    return compiled
+    """Like `jit`, for a function that makes no arrays."""
+    return _whole(function, _LEAN)
 
 
 def inner(function: F) -> F:
-    """A function that only compiled code may call."""
-    compiled: Any = numba.njit(pipeline_class=_PartCompiler, no_cpython_wrapper=True, **_OPTIONS)(function)
+    """A function that makes no arrays, and that only compiled code may call."""
+    return _part(function, _LEAN)
+
+
+def callback(function: Callable[..., Any], signature: tuple[Any, Any]) -> CFunc:
+    """The function compiled now, for callers who have only its `address`."""
+    compiled = CFunc(function, signature, locals={}, options={"error_model": "numpy"}, pipeline_class=_WholeCompiler)
+    compiled._cache = CompileCache(function)
+    compiled.compile()
+    return compiled
+
+
+def _whole(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    compiled: Any = numba.njit(pipeline_class=_WholeCompiler, **options)(function)
+    compiled.__class__, compiled.part, compiled._cache = _Entry, _part(function, options), CompileCache(function)
+    return compiled
+
+
+def _part(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    compiled: Any = numba.njit(pipeline_class=_PartCompiler, no_cpython_wrapper=True, **options)(function)
     compiled.__class__ = _Inner
     return compiled
 

@@ -1,31 +1,22 @@
-"""What numba code needs: a decorator, and calls to kernels by address. It never depends on a model."""
+"""What numba code needs: calls to kernels by address. It never depends on a model."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from lifehistory.compile_cache import CompileCache
+from lifehistory.compiling import callback, jit
 
-F = TypeVar("F", bound=Callable[..., Any])
+__all__ = ["address", "as_kernel", "call", "call_at", "jit", "pointer"]
 
 _REALS = types.CPointer(types.float64)
 _KERNEL = (_REALS, _REALS, types.int64, types.int64, types.int64, _REALS)
-
-
-def jit(function: F) -> F:
-    """Compiles on first use and keeps the result on disk. Division by zero gives inf or NaN, as in a kernel."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    compiled._cache = CompileCache(function)
-    return compiled
 
 
 @cache
@@ -34,10 +25,7 @@ def as_kernel(function: Callable[..., None]) -> Any:
 
     Callers then neither link it nor compile it, so only models that need it pay for it.
     """
-    compiled = CFunc(function, (_KERNEL, types.void), locals={}, options={"error_model": "numpy"})
-    compiled._cache = CompileCache(function)
-    compiled.compile()
-    return compiled
+    return callback(function, (_KERNEL, types.void))
 
 
 def _pointer(context: Any, kind: Any) -> Any:
