@@ -15,6 +15,7 @@ from lifehistory import plan as planned
 from lifehistory.errors import RunError
 from lifehistory.expr import Expr
 from lifehistory.kernel import Kernel, kernel
+from lifehistory.life import expressions
 from lifehistory.native import as_kernel
 from lifehistory.plan import Plan, environment_rates, observe, place, refresh, relax, remember, stiffness
 from lifehistory.problem import Problem
@@ -63,7 +64,7 @@ class Feedback:
         self._slots = {**problem.slots, **(slots or {})}
         self._steps: list[tuple[int, int, int, int]] = []
         self._kept: list[Any] = []
-        self._records: list[np.ndarray] = []
+        self.records: list[np.ndarray] = []
         odes = [one for one in problem.environment if one.rate is not None]
         variables = odes + [one for one in problem.environment if one.rate is None]
         self._system = np.zeros(planned.VARIABLES + 3 * len(variables))
@@ -88,7 +89,7 @@ class Feedback:
 
     def forget(self) -> None:
         """Clears the lags' history, for another run."""
-        for record in self._records:
+        for record in self.records:
             record[history.COUNT] = 0
 
     def check(self, code: int, g: np.ndarray) -> None:
@@ -164,7 +165,7 @@ class Feedback:
         before = ex.substitute(before, {ex.T: ex.T - delay})
         read = kernel(self._slots, values={history.NOW: x, history.DELAY: delay, history.BEFORE: before})
         record = history.new_record(self._slots[node], self._system)
-        self._records.append(record)
+        self.records.append(record)
         for step, level in ((history.recall, tier), (history.append, planned.MEMORY)):
             self._add(read, None, record, level)
             self._add(as_kernel(step), None, record, level)
@@ -182,6 +183,11 @@ class Feedback:
         exports = dict(enumerate([nodes.mass(node.args[0]), *rows]))
         settings[fields.EXPORT] = self._keep(kernel(self._slots, nodes.rows, exports=exports))
         settings[fields.COORDINATES] = len(rows)
+        if shape == "window" and source == receiver and not nodes.ends:
+            parts = expressions([self.problem.populations, self.problem.outputs, self.problem.environment])
+            edges = [one.args[1] for one in ex.walk(parts, deep=True) if one.op == "lookup" and one.args[0] is node]
+            settings[fields.OWN_EXPORT] = self._keep(kernel(self._slots, nodes.rows, exports=dict(enumerate(edges))))
+            settings[fields.COORDINATES] = len(edges)
         self._add(as_kernel(fields.fill_window if shape == "window" else fields.fill_partners), source, settings, tier)
         if shape != "window" and shape[2] is not None:
             nodes, near, x = self._nodes[receiver], list(node.args[1 + shape[1] :]), ex.symbol("grid", 0)
