@@ -21,7 +21,8 @@ KNOTS = 2**17
 _CHUNK = 1024
 _SORTED_UP_TO = 1024  # individuals; more are binned, unless many share a bin
 _WINDOW_BINS = 4096
-_FULLEST_BIN = 1 / 128
+_FULLEST_BIN = 1 / 128  # a bin with a larger share of the individuals is a crowd
+_SAMPLES, _SAMPLED = 64, 8  # runs of neighbouring columns, and the length of each
 
 
 def new_table() -> np.ndarray:
@@ -47,7 +48,7 @@ def fill_window(g: Any, block: Any, stride: int, start: int, stop: int, settings
 
 @jit
 def _bin_window(g: Any, block: Any, stride: int, start: int, stop: int, settings: Any) -> bool:
-    """False if bins would blur a crowd of equals. The last range is tried first, which usually saves a pass."""
+    """False if bins would blur a crowd. The last range is tried first, which usually saves a pass."""
     rows, sums = np.empty(4 * _CHUNK), np.empty((_WINDOW_BINS, 2))
     for _ in range(2):
         origin, span = settings[GRID_LOW], settings[GRID_HIGH] - settings[GRID_LOW]
@@ -77,11 +78,21 @@ def _bin_window(g: Any, block: Any, stride: int, start: int, stop: int, settings
     table[COUNT], table[START], table[DENSITY], table[BINS] = _WINDOW_BINS + 1, origin, density, 0
     ys = HEADER + KNOTS
     table[ys] = table[ys + _WINDOW_BINS + 1] = 0.0
+    crowd, crowded = _FULLEST_BIN * (stop - start), False
     for b in range(_WINDOW_BINS):
-        if sums[b, 1] > _FULLEST_BIN * (stop - start):
-            return False
+        crowded |= sums[b, 1] > crowd
         table[ys + b + 1] = table[ys + b] + sums[b, 0]
-    return True
+    if not (crowded and settings[OWN_EXPORT]):
+        return not crowded
+    # A crowd does no harm if hardly any window has an edge in it.
+    edges, blurred = np.empty(_SAMPLED * int(settings[COORDINATES])), 0
+    for sample in range(_SAMPLES):
+        first = start + (stop - start - _SAMPLED) * sample // (_SAMPLES - 1)
+        call_at(int(settings[OWN_EXPORT]), address(g), address(block), stride, first, first + _SAMPLED, address(edges))
+        for edge in edges:
+            place = (edge - origin) * density
+            blurred += 0 <= place < _WINDOW_BINS and sums[int(place), 1] > crowd
+    return blurred <= _FULLEST_BIN * _SAMPLES * _SAMPLED
 
 
 @jit

@@ -9,14 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from ibm.individuals import records as r
-from ibm.individuals.records import Record
+from ibm.individuals.records import HORIZON, Record
 from lifehistory.compiling import inner
 from lifehistory.native import address, call_at
 
 FEW, MANY = 24, 40  # a herd is taken event by event from the first size down, until it is above the second
 BATCH, BINS = 512, 256
-SCRATCH = 2 * BATCH + 2 * BINS
-HORIZON = 1.05  # steps
+SCRATCH = BATCH + 2 * BINS
 MOST_CUTS, MOST_CUTS_FOR_FEW = 24, 2000  # in one step of the mesh
 
 
@@ -24,7 +23,7 @@ MOST_CUTS, MOST_CUTS_FOR_FEW = 24, 2000  # in one step of the mesh
 def classify(run: Record, herds: np.ndarray) -> None:
     for p in range(len(herds)):
         herd = herds[p]
-        few = herd.foresee != 0 and herd.count <= (MANY if herd.few else FEW)
+        few = herd.until_event != 0 and herd.count <= (MANY if herd.few else FEW)
         if few and not herd.few:
             run.memory = 0.0  # the trends hold the effect of events that are now taken one by one
         herd.few = few
@@ -33,13 +32,13 @@ def classify(run: Record, herds: np.ndarray) -> None:
 @inner
 def _cohort(herd: Record, g: np.ndarray, scratch: np.ndarray) -> float:
     """The first moment at which far more individuals meet a threshold than a steady stream would bring."""
-    counts, shares, everyone = 2 * BATCH, 2 * BATCH + BINS, 0
+    counts, shares, everyone = BATCH, BATCH + BINS, 0
     for k in range(2 * BINS):
         scratch[counts + k] = 0.0
     for start in range(0, herd.count, BATCH):
         size = min(BATCH, herd.count - start)
-        call_at(herd.foresee, address(g), herd.address, herd.capacity, start, start + size, address(scratch))
-        for i in range(size, 2 * size):
+        call_at(herd.until_threshold, address(g), herd.address, herd.capacity, start, start + size, address(scratch))
+        for i in range(size):
             if scratch[i] < HORIZON:
                 k = int(scratch[i] * (BINS / HORIZON - 1e-9))
                 scratch[counts + k] += 1
@@ -58,12 +57,12 @@ def shortened(run: Record, herds: np.ndarray, g: np.ndarray, scratch: np.ndarray
     for p in range(len(herds)):
         herd = herds[p]
         if herd.few and run.cuts < MOST_CUTS_FOR_FEW:
-            call_at(herd.foresee, address(g), herd.address, herd.capacity, 0, herd.count, address(scratch))
+            call_at(herd.until_event, address(g), herd.address, herd.capacity, 0, herd.count, address(scratch))
             for i in range(herd.count):
                 event = min(event, scratch[i])
             if herd.inflow and g[herd.inflow] > 0:
                 event = min(event, herd.inflow_clock / (g[herd.inflow] * run.volume * span))
-        elif herd.cohorts and run.cuts < MOST_CUTS:
+        elif herd.until_threshold and run.cuts < MOST_CUTS:
             jolt = min(jolt, _cohort(herd, g, scratch))
     time = min(jolt, event) * span
     if not time < HORIZON * span:

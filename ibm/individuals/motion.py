@@ -7,14 +7,13 @@ from collections.abc import Sequence
 from ibm.individuals.layout import Layout
 from ibm.individuals.paths import Path, corners, peaked
 from ibm.individuals.rates import BEGIN, GAIN, KEEP, NOW, SPAN, Point, Rates, both, either, finite, no
-from ibm.individuals.records import NEVER
+from ibm.individuals.records import HORIZON, NEVER
 from lifehistory import expr as ex
 from lifehistory.calculus import derivative
 from lifehistory.expr import ZERO, Expr
 
 # How far Simpson's rule may be from the midpoint rule on one path: in integrated hazard, and relative to a state.
 ROUGH = 1e-3
-LOOK_AHEAD = 1.05  # steps
 
 
 class Motion:
@@ -67,23 +66,27 @@ class Motion:
         sums = {1 + len(rates.tallies) + k: ex.where(quiet, ex.substitute(w, end), 0) for k, w in enumerate(totals)}
         return layout.numbered(stores), {0: no(quiet)} | dict.fromkeys(range(1, 1 + len(rates.tallies)), ZERO) | sums
 
-    def jolts(self, weights: Sequence[Expr]) -> bool:
-        """Whether a threshold can make a total with one of these weights jump."""
-        return bool(self.rates.whens or corners(weights, self.rates.velocities))
-
-    def foresee(self, weights: Sequence[Expr]) -> dict[int, Expr]:
-        """The share of the step until an individual next jolts the feedback: by any cause, and by a threshold."""
-        rates, start = self.rates, {NOW: BEGIN} | dict.fromkeys(self.rates.kicks.values(), ZERO)
-        path = Path(rates.velocities, start, LOOK_AHEAD * SPAN)
+    def until_threshold(self, weights: Sequence[Expr]) -> Expr:
+        """The share of the step until an individual meets a threshold, of an event or in one of the weights."""
+        rates, path = self.rates, self._ahead()
         found = corners([*rates.whens.values(), *map(rates.shared.timed, weights)], rates.velocities)
-        threshold = LOOK_AHEAD * path.crossing(found, 1e-9)[0]
-        threshold = first = ex.where(either(self.pending(k, start) for k in rates.whens), 0, threshold)
-        for clock, hazard in zip(self.layout.clocks, rates.hazards, strict=False):
+        due = either(self.pending(k, path.start) for k in rates.whens)
+        return ex.where(due, 0, HORIZON * path.crossing(found, 1e-9)[0])
+
+    def until_event(self, weights: Sequence[Expr]) -> Expr:
+        """The same, or until a clock runs out."""
+        first, path = self.until_threshold(weights), self._ahead()
+        for clock, hazard in zip(self.layout.clocks, self.rates.hazards, strict=False):
             share = clock / (SPAN * path.value(hazard, 0.5))
-            sooner = clock / (SPAN * path.value(hazard, share / 2 / LOOK_AHEAD))
-            share = ex.where(ex.lt(share, NEVER), sooner, NEVER)
+            better = clock / (SPAN * path.value(hazard, share / 2 / HORIZON))
+            share = ex.where(ex.lt(share, NEVER), better, NEVER)
             first = ex.where(both(ex.le(0, share), ex.lt(share, first)), share, first)
-        return {0: first, 1: threshold}
+        return first
+
+    def _ahead(self) -> Path:
+        """Without the noise: a step whose length depended on it would bias it."""
+        start = {NOW: BEGIN} | dict.fromkeys(self.rates.kicks.values(), ZERO)
+        return Path(self.rates.velocities, start, HORIZON * SPAN)
 
     def jostle(self) -> dict[int, Expr]:
         """Turns standard white noise into each state's own, with the strength that it has at the start (Itô).

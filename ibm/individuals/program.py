@@ -10,8 +10,8 @@ import numpy as np
 from ibm.individuals import records as r
 from ibm.individuals.incidents import Incidents
 from ibm.individuals.layout import Layout
-from ibm.individuals.motion import LOOK_AHEAD, Motion
-from ibm.individuals.paths import Path
+from ibm.individuals.motion import Motion
+from ibm.individuals.paths import Path, corners
 from ibm.individuals.rates import BEGIN, LATEST, NOW, SLACK, SPAN, Rates, Shared, both
 from lifehistory import expr as ex
 from lifehistory.expr import AGE, ONE, STAGE_AGE, Expr
@@ -88,7 +88,9 @@ class Program:
             "census": kernel(places, layout.rows, sums={k: exact(total.args[0]) for k, total in enumerate(own)}),
         }
         if felt:
-            kernels["foresee"] = kernel(places, layout.rows, exports=motion.foresee(felt))
+            kernels["until_event"] = kernel(places, layout.rows, exports={0: motion.until_event(felt)})
+        if felt and _has_cohorts(population, felt):
+            kernels["until_threshold"] = kernel(places, layout.rows, exports={0: motion.until_threshold(felt)})
         if rates.noises:
             kernels["jostle"] = kernel(places, layout.rows, motion.jostle())
         if rates.readings:
@@ -104,7 +106,6 @@ class Program:
         slots += [*(slot for _, _, slot in rates.tallies), *(places[total] for total in own)]
         herd["last_sum"], herd["last_total"] = herd["first_total"] + len(read), len(slots)
         herd["inflow"] = (self.size - 1 - p) * rates.has_inflow
-        herd["cohorts"] = motion.jolts(felt) and _has_cohorts(population)
 
     def _compile_boundary(self, problem: Problem) -> Kernel:
         """The kernel that gives each inflow, and the share of the step after which a shared quantity switches."""
@@ -119,8 +120,8 @@ class Program:
             for switch in switches(expressions(parts), shared.feeds_back)
             if not ex.individual(switch.level) and all(leaf.op != "field" for leaf in ex.leaves(switch.level))
         ]
-        turn = Path({NOW: ONE}, {NOW: BEGIN}, LOOK_AHEAD * SPAN).crossing(found, 1e-9)[0]
-        return kernel(shared.slots, values=values | {problem.size + r.TURN: LOOK_AHEAD * turn})
+        turn = Path({NOW: ONE}, {NOW: BEGIN}, r.HORIZON * SPAN).crossing(found, 1e-9)[0]
+        return kernel(shared.slots, values=values | {problem.size + r.TURN: r.HORIZON * turn})
 
 
 def _source(node: Expr) -> int:
@@ -138,14 +139,21 @@ def exact(weight: Expr) -> Expr:
     return ex.rewrite(weight, rule)
 
 
-def _has_cohorts(population: Population) -> bool:
-    """Whether many individuals may meet a threshold at one instant."""
-    # Founders that are spread over a size still share their age.
-    alike = any(
-        not group.spread or group.spread[0] not in (AGE, STAGE_AGE) or group.stage for group in population.initial
-    )
-    shared = any(
-        leaf.kind not in ("own", "state", "parameter") for e in population.events for leaf in ex.leaves(e.when)
-    )
-    pulsed = any(event.trigger == "pulse" for event in population.events)
-    return alike or shared or pulsed
+def _has_cohorts(population: Population, weights: list[Expr]) -> bool:
+    """Whether many individuals may meet a threshold at one instant, of an event or in one of the weights."""
+    whens = [event for event in population.events if event.trigger == "when"]
+    counted = [switch.level for switch in corners(weights, population.variables)]
+    read = ex.leaves([*counted, *(event.when for event in whens)])
+    if any(leaf.kind not in ("own", "state", "parameter") for leaf in read):
+        return True
+    if read and any(event.trigger == "pulse" for event in population.events):
+        return True
+    for group in population.initial:
+        stages = {group.stage}
+        for _ in population.stages:
+            stages |= {event.to for event in population.events if event.to is not None and event.stages & stages}
+        read = ex.leaves([*counted, *(event.when for event in whens if event.stages & stages)])
+        varied = [*ex.draws(group.values), *(group.spread[:1] if group.spread else ())]
+        if any(x in read and not ex.depends(v, varied) for x, v in zip(population.variables, group.values, strict=True)):
+            return True
+    return False

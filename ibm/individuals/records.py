@@ -21,15 +21,15 @@ HERD = _record(
     # One population's columns. `memory` is the allocation and `address` its first aligned float.
     "memory address count capacity "
     # Kernels; 0 where there is none.
-    "glide resolve foresee jostle sense census "
+    "glide resolve until_event until_threshold jostle sense census "
     # Rows, as in layout.Layout: how many of each kind, and where each kind starts.
     "rows work_rows hazards noises bridges uniforms normals clutches key clock noise draw "
     # Its part of the run's list of slots: tallies, the totals that rates read, the other totals.
     "first_sum first_total last_sum last_total "
     # Its rate of inflow is at g[inflow], if that is not 0.
     "inflow inflow_key arrivals "
-    # Whether it may hold cohorts of equals that jolt the feedback, and whether it is taken event by event.
-    "cohorts few",
+    # Whether it is taken event by event.
+    "few",
     "inflow_clock empty_since",
 )
 
@@ -71,6 +71,7 @@ RUNNING, DONE, FRESH, FAULT, CHILD = -1, -2, -3, -4, 1_000_000
 INFLOW = CHILD - 1
 
 NEVER = 2.0  # the share of a step after which something happens that does not happen in it
+HORIZON = 1.05  # how many steps ahead a jump is foreseen
 MOST_INSTANT_EVENTS = 1000
 
 # Above the codes of lifehistory.status, which are passed on as they are.
