@@ -1,14 +1,16 @@
 """Growth and periodic solutions of models with seasons or pulses.
 
 - `forcing`: whether a model repeats itself, and how often.
-- `rare`, `floquet`, `demography`: a rare population as a linear model, its growth, and all that follows from it.
-- `stroboscope`, `shooting`, `stability`, `search`, `start`: the map over one period, its fixed points, their
-  multipliers, and a model that starts on one.
-- `modes`: multipliers from sequences that were sampled once a period.
+- `recasting`, `stroboscope`: the map over one period. `modes`: the multipliers in what it gives.
+- `rare`, `floquet`, `portraits`, `demography`: a rare population, its growth, and all that follows from it.
+- `coordinates`, `shooting`, `search`, `stability`, `solutions`: the map's fixed points and their multipliers.
+- `start`, `pasts`: a model that starts on one.
 """
 
 from __future__ import annotations
 
+from deterministic.periodic.demography import Growth, growth
 from deterministic.periodic.forcing import period
+from deterministic.periodic.solutions import Cycle, cycles
 
-__all__ = ["period"]
+__all__ = ["Cycle", "Growth", "cycles", "growth", "period"]
