@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ibm.counts import draws, events, faults, merging, stepping
+from ibm.counts import draws, faults, merging, stepping
 from ibm.counts import layout as at
 from ibm.counts.founding import found
 from ibm.counts.program import program_of
@@ -27,7 +27,7 @@ class Cohorts:
     def __init__(self, problem: Problem, volume: float, dt: float, seed: np.random.SeedSequence | None) -> None:
         self.problem, self.program, self.dt = problem, program_of(problem), dt
         self.rng = np.empty(0, dtype=np.uint64) if seed is None else draws.stream(seed)
-        self.g = problem.scalars(math.inf if seed is None else volume, at.SLOPES + problem.size)
+        self.g = problem.scalars(math.inf if seed is None else volume, at.SLOPES + 2 * problem.size)
         self.own = self.g[problem.size :]
         self.own[at.PER_VOLUME] = 1 / volume
         detail = min(max(2 * math.ceil(problem.until / dt), LEAST_DETAIL), MOST_DETAIL)
@@ -68,31 +68,30 @@ class Cohorts:
         if self.own[at.STEPS] >= self._review:
             self._review = self.own[at.STEPS] + REVIEW_EVERY
             self.plan.records[self._grain() > 2 * self.plan.sums[:, at.GRAIN], at.CROWDED] = 0
-        while status := self._perform(at.MARCH):
-            if status == at.MERGE:
-                self._merge()
-            elif status == at.FULL:
-                self._start_again(self.plan.saved, self.plan.saved_rng)
-            else:
-                self._fail(status)
+        self._complete(at.MARCH)
 
     def arrive(self, t: float) -> None:
         """Does what happens at the instant of a stop: pulses, and the `when` events that are true, in file order."""
-        self.g[0] = t
-        self.own[[at.NOW, at.SPAN, at.ORIGIN]] = t, 0, 0
-        records = self.plan.records
-        for p, kernels in enumerate(self.program.kernels):
-            kernels.snap(self.g, self.plan.blocks[p], 0, records[p, at.SIZE], self.g)
-        pulses = self.problem.pulses.get(t, ())
-        for p, k in pulses:
-            records[:, at.HEEDED] = np.where(np.arange(len(records)) < p, records[:, at.EVENT_COUNT], 0)
-            records[p, at.HEEDED] = k
+        own, records, so_far = self.own, self.plan.records, self.own[at.EVENTS]
+        self.g[0], own[at.NOW], own[at.SPAN], own[at.ORIGIN] = t, t, 0, 0
+        self._perform(at.ROUND)
+        for p, k in self.problem.pulses.get(t, ()):
+            records[p + 1 :, at.HEEDED], records[p, at.HEEDED] = 0, k
             self._settle()
             self._pulse(p, k)
-        records[:, at.HEEDED] = records[:, at.EVENT_COUNT]
-        if self._settle() or pulses:
-            for p in range(len(records)):
-                self.plan.blocks[p, at.GENERATION, : records[p, at.SIZE]] = 0
+            records[:, at.HEEDED] = records[:, at.EVENT_COUNT]
+        self._settle()
+        for p in range(len(records) if own[at.EVENTS] != so_far else 0):
+            self.plan.blocks[p, at.GENERATION, : records[p, at.SIZE]] = 0
+
+    def _complete(self, task: int) -> None:
+        while status := self._perform(task):
+            if status == at.MERGE:
+                self._merge()
+            elif status == at.FULL:
+                self._start_again()
+            else:
+                self._fail(status)
 
     def _perform(self, task: int, p: int = 0) -> int:
         return stepping.perform(task, self.plan, self.feedback.plan, self.g, self._work, p)
@@ -104,24 +103,9 @@ class Cohorts:
         if self._perform(at.ACCEPT) == at.EXPLODED:
             self._fail(at.EXPLODED)
 
-    def _settle(self) -> bool:
-        """A step of no length, in which only `when` events happen. Says whether any did."""
-        waiting = [p for p, kernels in enumerate(self.program.kernels) if kernels.conditions]
-        at_first = self.own[at.EVENTS]
-        for _ in range(events.MOST_PASSES if waiting else 0):  # one event may change a total that another waits for
-            self._refresh()
-            g, rng, status = self.g.copy(), self.rng.copy(), at.FINE
-            for p in waiting:
-                status = status or self._perform(at.SETTLE, p)
-            if status == at.FULL:
-                self._start_again(g, rng)
-                continue
-            if status:
-                self._fail(status)
-            self._commit()
-            if self.own[at.EVENTS] == g[self.problem.size + at.EVENTS]:
-                break
-        return bool(self.own[at.EVENTS] != at_first)
+    def _settle(self) -> None:
+        if self.program.waits:
+            self._complete(at.SETTLE)
 
     def _pulse(self, p: int, k: int) -> None:
         self._refresh()
@@ -208,9 +192,9 @@ class Cohorts:
         for p, block in enumerate(self.plan.blocks):
             place(self.feedback.plan, p, block, 0, self.plan.records[p, at.SIZE])
 
-    def _start_again(self, g: np.ndarray, rng: np.ndarray) -> None:
+    def _start_again(self) -> None:
         """Undoes a step that ran out of room. The same draws follow, so the result does not depend on the room."""
-        self.g[:], self.rng[:] = g, rng
+        self.g[:], self.rng[:] = self.plan.saved, self.plan.saved_rng
         self._reserve(self.plan.blocks.shape[2])
         for block, record, kernels in zip(self.plan.blocks, self.plan.records, self.program.kernels, strict=True):
             block[at.LEFT], record[at.REACHED] = block[at.COUNT], record[at.SIZE]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ibm.counts import layout as at
@@ -90,7 +91,7 @@ class Life:
         newborn = self._newborn(births) if arrivals is ex.ONE else {}
         self.inflow = Action(f"population.{population.name}.inflow", "inflow", frozenset(), ex.ZERO, clutch, newborn)
 
-    @property
+    @cached_property
     def multiplies(self) -> bool:
         """Whether every cohort gives rise to another at every step."""
         return any(

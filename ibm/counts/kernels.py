@@ -10,17 +10,16 @@ from typing import TYPE_CHECKING
 
 from ibm.counts import layout as at
 from ibm.counts import lines
+from ibm.counts.clock import OFFSET, Clock, just_past, own
 from ibm.counts.effects import Action, Life, within
 from lifehistory import expr as ex
 from lifehistory.expr import Expr
 from lifehistory.kernel import Kernel, kernel
-from lifehistory.switches import Switch, switches
+from lifehistory.switches import Switch
 
 if TYPE_CHECKING:
     from lifehistory.problem import Problem
 
-# The time within the step. It is an individual's own, since each meets a moving threshold at its own moment.
-OFFSET = ex.symbol("own", "offset")
 SHORTEST_CUT = 1e-3  # as a share of the step
 NARROW = 0.1  # a cohort is a point if it crosses a threshold within this share of a step
 CERTAIN = 36.0  # an integrated hazard that nobody survives; the prediction stops short of it, to leave a quota finite
@@ -28,10 +27,6 @@ CERTAIN = 36.0  # an integrated hazard that nobody survives; the prediction stop
 
 def row(index: int) -> Expr:
     return ex.symbol("own", ("row", index))
-
-
-def own(index: int) -> Expr:
-    return ex.symbol("counts", index)
 
 
 def finite(value: Expr) -> Expr:
@@ -44,40 +39,6 @@ def valid(value: Expr) -> Expr:
 
 def any_of(tests: Iterable[Expr]) -> Expr:
     return reduce(ex.maximum, tests, ex.ZERO)
-
-
-class Clock:
-    """Population-level quantities are frozen over a step, except where the moment matters: there they drift."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.slots = dict(problem.slots) | {own(k): problem.size + k for k in range(at.SLOPES + problem.size)}
-        moving = [leaf for leaf in problem.slots if leaf.kind in ("environment", "total", "lag")]
-        elapsed = OFFSET - own(at.ORIGIN)
-        inside = ex.minimum(ex.maximum(OFFSET, problem.nudge), ex.maximum(own(at.SPAN) - problem.nudge, 0))
-        self.drift = {leaf: leaf + elapsed * own(at.SLOPES + problem.slots[leaf]) for leaf in moving}
-        # A total that is drawn out in a straight line may pass zero, which the real one cannot.
-        self._signed = {
-            leaf: ex.where(ex.lt(leaf, 0), ex.minimum(later, 0), ex.maximum(later, 0))
-            for leaf, later in self.drift.items()
-        }
-        self.drift[ex.T] = self._signed[ex.T] = ex.T + (inside - own(at.ORIGIN))
-
-    def in_thresholds(self, expr: Expr) -> Expr:
-        moving = [node for node in lines.steps_in([expr]) if ex.individual(node)]
-        return ex.substitute(expr, {node: ex.substitute(node, self.drift) for node in moving})
-
-    def throughout(self, expr: Expr) -> Expr:
-        """For effects. What decided that the event happens must not be read anew, so shared thresholds stay put."""
-        shared = {node: node for node in lines.steps_in([expr]) if not ex.individual(node)}
-        return ex.substitute(expr, self._signed | shared)
-
-    def turning(self, exprs: Iterable[Expr]) -> Kernel | None:
-        """Gives the share of the coming step after which the feedback passes a threshold, as in `N > 50`."""
-        fed = self.drift.keys() - {ex.T}
-        shared = [node for node in lines.steps_in(exprs) if not ex.individual(node) and ex.depends(node, fed)]
-        found = switches([ex.substitute(node, self.drift) for node in shared])
-        shares = [lines.crossing(s, {OFFSET: ex.ZERO}, {OFFSET: own(at.SPAN)}, SHORTEST_CUT) for s in found]
-        return kernel(self.slots, values={0: reduce(ex.minimum, shares)}) if shares else None
 
 
 class Kernels:
@@ -96,11 +57,13 @@ class Kernels:
         # `others` leaves oneself out of the sums at the midpoint, which hold one only if one has lived that long.
         dying = sum((a.test for a in life.actions if a.trigger == "rate" and a.dies), ex.ZERO)
         oneself = {ex.INVERSE_VOLUME: ex.INVERSE_VOLUME * ex.apply("exp", -own(at.ORIGIN) * dying)}
-        tests = {k: clock.in_thresholds(a.test) for k, a in enumerate(life.actions) if a.trigger != "pulse"}
+        timed = {"rate": clock.in_thresholds, "when": clock.in_conditions}
+        tests = {k: timed[a.trigger](a.test) for k, a in enumerate(life.actions) if a.trigger in timed}
         self.tests = {
             k: ex.substitute(t, oneself) if life.actions[k].trigger == "rate" else t for k, t in tests.items()
         }
         self.conditions = [test for k, test in self.tests.items() if life.actions[k].trigger == "when"]
+        self.watching = any(ex.depends(condition, clock.feedback) for condition in self.conditions)
         self.switches = self._switches(tests.values())
         self.levels = [(s, corners) for s in self.switches for corners in lines.levels(s, self.before + self.after)]
         self._jolts = [s for s in self._switches([*self.conditions, *weights]) if not s.smooth]
@@ -109,6 +72,7 @@ class Kernels:
             at.SURVIVE: self._survive(),
             at.EFFECTS: self._effects(),
             at.COMMIT: self._commit(),
+            at.SNAP: self._snap(),
         }
         if self.switches or self.conditions:
             self.addresses |= {at.LEVELS: self._levels(), at.PROBE: self.probe}
@@ -240,7 +204,7 @@ class Kernels:
         stores |= {at.COUNT: row(at.LEFT), at.START: ex.ZERO, at.START + 1: ex.ZERO}
         stores[at.GENERATION] = ex.where(ex.lt(0, own(at.SPAN)), 0, row(at.GENERATION))
         for k, armed in self.life.armed.items():
-            holds = any_of(self.ends(self.clock.in_thresholds(self.life.conditions[k])))
+            holds = any_of(self.ends(self.clock.in_conditions(self.life.conditions[k])))
             value = ex.maximum(self.after[0][armed], 1 - holds)
             stores |= {self.state_rows[armed] + k: value for k in range(at.ROWS_PER_VARIABLE)}
         return self._compile(stores)
@@ -253,11 +217,12 @@ class Kernels:
         for switch in self._jolts:
             lo, hi, now, then = (ex.substitute(switch.level, point) for point in (*self.before, start, finish))
             point = ex.le(ex.apply("abs", hi - lo), NARROW * ex.apply("abs", then - now))
-            first = ex.minimum(first, ex.where(point, lines.crossing(switch, start, finish, SHORTEST_CUT), 1))
+            fed = ex.depends(switch.level, self.clock.feedback)
+            share = just_past(switch, start, finish) if fed else lines.crossing(switch, start, finish, SHORTEST_CUT)
+            first = ex.minimum(first, ex.where(point, share, 1))
         return self._compile({at.MARK: first})
 
-    @cached_property
-    def snap(self) -> Kernel:
+    def _snap(self) -> Kernel:
         """Rounds ages that differ from a short decimal only by the rounding of the steps that added up to them."""
         unit = 10.0 ** (7 - math.ceil(math.log10(self._until))) if self._until > 0 else 1.0
         stores = {}

@@ -39,16 +39,16 @@ STEPS, COHORT_STEPS, EVENTS, PEAK, WORK = 8, 9, 10, 11, 12
 FAULTY_POPULATION, FAULTY_COHORT = 13, 14
 PHASE = 15  # a number between 0 and 1 that is spread evenly over the steps
 FROM, TO, PLANNED, NUDGE = 16, 17, 18, 19  # the stretch in hand: its ends, its steps, and how far inside it to keep
-SLOPES = 20  # then the rate of change of each of the problem's slots
+SLOPES = 20  # then the rate of change of each of the problem's slots, and then the value of each at the step's start
 
 # A population's record: its kernels' addresses, then its dimensions, then its present state.
-MOVE, SURVIVE, LEVELS, PROBE, EFFECTS, COMMIT, FORESEE, LEAVING = range(8)
-RATES, EVENT_COUNT, SWITCH_COUNT, TALLY_COUNT = range(8, 12)
-SIZE, REACHED = 12, 13  # columns at the start of the step, and in use now
-HEEDED = 14  # `when` events from this index on must wait, because a pulse comes first in the file
-CROWDED = 15  # the size at which it is time to merge
-SINGLY = 16  # 1 while at most one may leave by chance in a step
-RECORD_LENGTH = 17
+MOVE, SURVIVE, LEVELS, PROBE, EFFECTS, COMMIT, FORESEE, LEAVING, SNAP = range(9)
+RATES, EVENT_COUNT, SWITCH_COUNT, TALLY_COUNT, CONDITION_COUNT = range(9, 14)
+SIZE, REACHED = 14, 15  # columns at the start of the step, and in use now
+HEEDED = 16  # `when` events from this index on must wait, because a pulse comes first in the file
+CROWDED = 17  # the size at which it is time to merge
+SINGLY = 18  # 1 while at most one may leave by chance in a step
+RECORD_LENGTH = 19
 
 # Running sums for each population.
 LIVED, LOST, LOST_NOW, EMPTY_SINCE, ALIVE = range(5)
@@ -66,7 +66,7 @@ POOLED = 64  # its newborns are the same whoever bears them
 UNSEEN = 128  # a death that nothing counts
 
 # What `stepping.perform` is asked to do.
-MARCH, SETTLE, FIRE, ACCEPT = range(4)
+MARCH, ROUND, SETTLE, FIRE, ACCEPT = range(5)
 
 # How a step ends. Positive values are the feedback's own.
 FINE, FULL, MERGE, BAD_VALUE, BAD_CLUTCH, BAD_INFLOW, ENDLESS, EXPLODED = range(0, -8, -1)
@@ -87,4 +87,5 @@ class Plan(NamedTuple):
     saved_rng: np.ndarray  # with `saved`, the start of the step, for when it has to be taken again
     saved: np.ndarray
     own: int  # the first of our slots in the scalars
+    watching: bool  # whether a `when` event waits for the feedback, and so must be looked at between steps
     turning: int  # the kernel that foresees a switch in population-level quantities, or 0

@@ -8,7 +8,8 @@ import numpy as np
 
 from ibm.counts import crossings
 from ibm.counts import layout as at
-from ibm.counts.kernels import Clock, Kernels
+from ibm.counts.clock import Clock
+from ibm.counts.kernels import Kernels
 from lifehistory import expr as ex
 from lifehistory.feedback import Nodes
 from lifehistory.problem import Problem
@@ -31,6 +32,7 @@ class Program:
             shared += [
                 part for action in life.actions if action.trigger != "pulse" for part in (action.test, *action.clutch)
             ]
+        self.waits = any(kernels.conditions for kernels in self.kernels)
         self.turning = self.clock.turning(shared)
         self.nodes = [Nodes(kernels.rows, kernels.mass, kernels.ends) for kernels in self.kernels]
 
@@ -48,6 +50,7 @@ class Program:
                 at.EVENT_COUNT: len(kernels.life.actions),
                 at.HEEDED: len(kernels.life.actions),
                 at.SWITCH_COUNT: len(kernels.levels),
+                at.CONDITION_COUNT: len(kernels.conditions),
                 at.TALLY_COUNT: len(kernels.tallies),
             }
             records[p, list(fields)] = list(fields.values())
@@ -56,7 +59,7 @@ class Program:
                 at.PERIODIC * s.periodic + at.SMOOTH * s.smooth for s, _ in kernels.levels
             ]
             tallies[p, : len(kernels.tallies)] = np.reshape(kernels.tallies, (-1, 2))
-        width = max(crossings.SCRATCH, 4 * sorts.shape[1], height, self.size)
+        width = max(crossings.SCRATCH, 4 * sorts.shape[1], height)
         return at.Plan(
             blocks=np.zeros((count, height, capacity)),
             records=records,
@@ -65,11 +68,12 @@ class Program:
             sorts=sorts,
             tallies=tallies,
             probes=np.zeros((height, crossings.PROBES)),
-            scratch=np.zeros((crossings.SUMS + 2, width)),
+            scratch=np.zeros((crossings.SUMS + 1, width)),
             rng=rng,
             saved_rng=rng.copy(),
-            saved=np.zeros(2 * self.size + at.SLOPES),
+            saved=np.zeros(3 * self.size + at.SLOPES),
             own=self.size,
+            watching=any(kernels.watching for kernels in self.kernels),
             turning=self.turning.address if self.turning else 0,
         )
 

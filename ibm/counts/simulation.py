@@ -49,7 +49,8 @@ def rows(cohorts: Cohorts) -> Iterator[np.ndarray]:
         cohorts.arrive(previous := t)
         values = np.empty(len(problem.columns))
         feedback.check(observe(feedback.plan, cohorts.g, values), cohorts.g)
-        remember(feedback.plan, cohorts.g)
+        if problem.lags:
+            remember(feedback.plan, cohorts.g)
         if t in recorded:
             yield values
 

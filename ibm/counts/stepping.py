@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ibm.counts import layout as at
-from ibm.counts.events import advance, fire, sweep
+from ibm.counts.events import MOST_PASSES, advance, fire, sweep
 from lifehistory.compiling import entry, inner
 from lifehistory.feedback import environment_rates, place, refresh, relax, remember, stiffness
 from lifehistory.native import call
@@ -61,6 +61,33 @@ def _commit(plan: at.Plan, feedback: Any, g: np.ndarray) -> int:
 
 
 @inner
+def _save(plan: at.Plan, g: np.ndarray) -> None:
+    for slot in range(g.size):
+        plan.saved[slot] = g[slot]
+    for k in range(plan.rng.size):
+        plan.saved_rng[k] = plan.rng[k]
+
+
+@inner
+def _settle(plan: at.Plan, feedback: Any, g: np.ndarray) -> int:
+    """Steps of no length, in which only `when` events happen. One may change a total that another waits for."""
+    events = plan.own + at.EVENTS
+    for _ in range(MOST_PASSES):
+        status = refresh(feedback, g, False)
+        _save(plan, g)
+        for p in range(len(plan.records)):
+            if plan.records[p, at.CONDITION_COUNT] and not status:
+                status = advance(plan, g, p, plan.rng)
+        if status:
+            return status
+        if _commit(plan, feedback, g) == at.EXPLODED:
+            return at.EXPLODED
+        if g[events] == plan.saved[events]:
+            return at.FINE
+    return at.ENDLESS
+
+
+@inner
 def _first_jolt(plan: at.Plan, g: np.ndarray) -> float:
     """The share of the coming step after which the feedback jumps, so that the step can end there."""
     share, out = 1.0, plan.scratch[0]
@@ -105,7 +132,7 @@ def _to_midpoint(plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray, 
     g[own + at.SPAN], g[own + at.PREDICTING] = 0.5 * span, 1.0
     environment_rates(feedback, g, work[SLOPE])
     for slot in range(own):
-        plan.scratch[-1, slot] = g[slot]
+        g[2 * own + at.SLOPES + slot] = g[slot]
     for p in range(len(plan.records)):
         status = advance(plan, g, p, plan.rng[:0])
         if status:
@@ -122,7 +149,7 @@ def _to_midpoint(plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray, 
     for k in range(ode.size):
         work[MIDDLE, k] = g[ode[k]]
     for slot in range(own):
-        slope = (g[slot] - plan.scratch[-1, slot]) / (0.5 * span)
+        slope = (g[slot] - g[2 * own + at.SLOPES + slot]) / (0.5 * span)
         g[own + at.SLOPES + slot] = slope if np.isfinite(slope) else 0.0
     g[own + at.SPAN], g[own + at.ORIGIN], g[own + at.PREDICTING] = span, 0.5 * span, 0.0
     return status
@@ -151,10 +178,14 @@ def _march(plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray) -> int
     own = plan.own
     start, stop, steps, nudge = g[own + at.FROM], g[own + at.TO], g[own + at.PLANNED], g[own + at.NUDGE]
     while g[own + at.DONE] < steps:
-        for slot in range(g.size):
-            plan.saved[slot] = g[slot]
-        for k in range(plan.rng.size):
-            plan.saved_rng[k] = plan.rng[k]
+        if plan.watching and g[own + at.NOW] > start:
+            so_far, g[own + at.SPAN], g[own + at.ORIGIN] = g[own + at.EVENTS], 0.0, 0.0
+            status = _settle(plan, feedback, g)
+            if status:
+                return status
+            if g[own + at.EVENTS] != so_far:
+                remember(feedback, g)
+        _save(plan, g)
         now, done = g[own + at.NOW], g[own + at.DONE]
         target = stop if done + 1 == steps else start + (done + 1) * (stop - start) / steps
         span = g[own + at.SPAN] = target - now
@@ -199,7 +230,11 @@ def perform(task: int, plan: at.Plan, feedback: Any, g: np.ndarray, work: np.nda
     if task == at.MARCH:
         return _march(plan, feedback, g, work)
     if task == at.SETTLE:
-        return advance(plan, g, p, plan.rng)
+        return _settle(plan, feedback, g)
+    if task == at.ROUND:
+        for q in range(len(plan.records)):
+            call(plan.records[q, at.SNAP], g, plan.blocks[q], 0, plan.records[q, at.SIZE], g)
+        return at.FINE
     if task == at.FIRE:
         return fire(plan, g, p, plan.records[p, at.SIZE], plan.rng)
     return _commit(plan, feedback, g)
