@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from deterministic.pde.founding import found, strata
 from deterministic.pde.grid import Grid, ends
 from deterministic.pde.sweep import sweep
 from lifehistory.errors import RunError
+from lifehistory.kernel import Kernel
 from lifehistory.trajectory import Recorder
 
 MOST_DENSITY = 1e150
@@ -22,18 +24,20 @@ PIECES_PER_CELL = 4  # what a step may hold, for each cell that the limits allow
 class Density:
     """`cells` holds the population between steps, and `block` the pieces of the step that is being tried."""
 
-    def __init__(self, formulas: Formulas, resolution: float) -> None:
+    def __init__(self, formulas: Formulas, kernels: Sequence[Kernel], resolution: float) -> None:
         self.formulas, self.rows, self.resolution = formulas, formulas.rows, resolution
         self.problem, self.name = formulas.problem, f"population.{formulas.population.name}"
         structure, variables = formulas.structure, len(formulas.variables)
         self.grid = Grid(structure, resolution)
         self.cells, self.block = np.zeros((self.rows.end, 0)), np.zeros((self.rows.size, 0))
-        self.count = self.top = self.work = 0
+        self.count = self.top = self.work = self.redrawings = 0
         self.masses = np.zeros((2, len(structure.stages)))
         self._book = np.zeros((2, len(formulas.tallies) + len(structure.stages) + 2))
         self._tallies = np.array([tally.slot for tally in formulas.tallies], dtype=np.int64)
         self._pools = np.zeros((len(formulas.outlets), at.POOL_SIZE))
-        self._kernels = tuple(one.address for one in formulas.kernels)
+        self._kernels = tuple(one.address for one in kernels)
+        self._turning = any(formulas.sides.turns)
+        self._spans = [formulas.slots[span(formulas.population.index, x)] for x in formulas.variables]
         self._noisy = next((j for j, x in enumerate(formulas.variables) if x in structure.noises), -1)
         self._sums = np.zeros((0, remap.VARIABLES + variables * (remap.PRODUCTS + variables)))
         self._walk = np.zeros((variables, remap.WALK_SIZE))
@@ -76,7 +80,7 @@ class Density:
                 self._pools[0] = mass, mass * duration / 2, mass * duration**2 / 3, 0, duration
             self.top = sweep(
                 self.cells, self.count, self.block, g, duration, self.rows, self._kernels,
-                self.formulas.sides.kinds, self._outlets, self._strata, self._pools, self._book,
+                self.formulas.sides.kinds, self._turning, self._outlets, self._strata, self._pools, self._book,
             )  # fmt: skip
             self.work += int(self._book[0, -1])
             if self.top >= 0:
@@ -93,9 +97,10 @@ class Density:
         flows: list[float] = self._book[0, len(self._tallies) : -1].tolist()
         return flows
 
-    def remap(self, g: np.ndarray) -> None:
+    def remap(self, g: np.ndarray, now: float) -> None:
         """Makes the block's pieces the cells."""
-        grid, redrawn = self.grid, False
+        grid, redrawn = self.grid, set()
+        grid.advance(now)
         while True:
             if len(self._sums) != self.cells.shape[1]:
                 self._sums = np.zeros((self.cells.shape[1], self._sums.shape[1]))
@@ -105,26 +110,31 @@ class Density:
                 self._noisy, 1 / self.resolution, self.masses, self._sums, self._table, self._walk,
             )  # fmt: skip
             self.work += self.top
+            if not sum(self.masses[0].tolist()) < MOST_DENSITY:
+                raise self._explosion("density", now)
+            if self.count >= 0:
+                return
             if self.count == at.FULL:
                 self.cells = self._room(self.rows.end, self.cells.shape[1])
-            elif not sum(self.masses[0].tolist()) < MOST_DENSITY or (self.count == at.OUTSIDE and redrawn):
-                raise self._explosion("density" if self.count >= 0 else "state", g[0])
-            elif self.count == at.OUTSIDE:
-                self.redraw(g)
-                redrawn = True
+            elif (stage := int(self.block[at.STAGE, at.CULPRIT - self.count])) in redrawn:
+                raise self._explosion("state", now)
             else:
-                return
+                self.redraw(g, stage)
+                redrawn.add(stage)
 
-    def redraw(self, g: np.ndarray) -> None:
-        """Fits the grid to the block's pieces."""
-        pieces = self.block[: self.rows.end, : self.top]
+    def redraw(self, g: np.ndarray, stage: int) -> None:
+        """Fits a stage's grid to the block's pieces."""
+        pieces, grid = self.block[: self.rows.end, : self.top], self.grid
         weights = pieces[self.rows.weight] + pieces[self.rows.weight + 1]
-        if not np.all(np.abs(pieces[self.rows.weight : self.rows.draw, weights > 0]) < MOST_DENSITY):
-            raise self._explosion("state" if np.all(weights < MOST_DENSITY) else "density", g[0])
-        self.grid.fit(pieces, self.rows)
-        for x, low, high in zip(self.formulas.variables, self.grid.low.T, self.grid.high.T, strict=True):
+        pieces = pieces[:, (pieces[at.STAGE] == stage) & (weights > at.NOBODY)]
+        if not np.all(np.abs(pieces[self.rows.place : self.rows.draw]) < MOST_DENSITY):
+            raise self._explosion("state", grid.now)
+        if pieces.size and grid.needed[stage].any():
+            grid.fit(stage, pieces, self.rows)
+            self.redrawings += 1
             # A variable that stays positive is its own yardstick, however small it gets.
-            g[self.formulas.slots[span(x)]] = high.max() - low.min() if low.min() <= 0 else 0.0
+            low, high = grid.low.min(axis=0), grid.high.max(axis=0)
+            g[self._spans] = np.where(low <= 0, high - low, 0.0)
 
     def report(self, recorder: Recorder) -> None:
         """The distribution of each variable that every stage needs."""
@@ -136,9 +146,8 @@ class Density:
             recorder.distribution(population.index, lo, hi, cells[self.rows.weight] + cells[self.rows.weight + 1])
 
     def bad_rate(self, key: str, value: float, t: float, stage: float, place: np.ndarray) -> RunError:
-        """`place` has the pair of each variable."""
         needed = self.formulas.structure.gridded[int(stage)]
-        state = {x: place[2 * j : 2 * j + 2].mean() for j, x in enumerate(self.formulas.variables) if x in needed}
+        state = {x: place[j] for j, x in enumerate(self.formulas.variables) if x in needed}
         return self.problem.bad_rate(key, value, t, {"stage": stage, **state}, self.formulas.population)
 
     def _failure(self, t: float) -> RunError:
@@ -148,9 +157,9 @@ class Density:
                 f"{keys or self.name} happens without end at t = {t:.6g}: what it does makes a 'when' true again at "
                 "once. Change the condition or the effect."
             )
-        piece = self.block[:, at.FAULTY - self.top]
+        piece = self.block[:, at.CULPRIT - self.top]
         key = self.formulas.keys[int(piece[at.FAULT]) - 1]
-        return self.bad_rate(key, piece[at.VALUE], t, piece[at.STAGE], piece[self.rows.place : self.rows.draw])
+        return self.bad_rate(key, piece[self.rows.blame], t, piece[at.STAGE], piece[self.rows.blame + 1 :])
 
     def _explosion(self, what: str, t: float) -> RunError:
         remedy = "Add density dependence" if what == "density" else "Bound its growth"

@@ -14,7 +14,7 @@ NODE = 0.5 - 0.5 / math.sqrt(3)
 REACH = NODE / (1 - 2 * NODE)
 
 # Rows with one value for the whole piece. Pieces share a cell only if they agree in the first three and in their sides.
-STAGE, LATCHES, BROOD, GENERATION, HOPS, SHARE, MODE, OUTLET, FAULT, VALUE, DUE, ROUGHNESS, FATE, SIDES = range(14)
+STAGE, LATCHES, BROOD, GENERATION, HOPS, SHARE, MODE, OUTLET, FAULT, NEXT_SIDE, DUE, ROUGHNESS, FATE, SIDES = range(14)
 # BROOD keeps founders apart from those born later, since the density usually jumps between them, and marks the
 # newborns of a pulse while it lasts.
 FOUNDER, NATIVE, JUST_BORN = -1.0, 0.0, 1.0
@@ -28,8 +28,8 @@ IDLE, PLAIN, PERIODIC = range(3)
 POOLED, BY_HAZARD, FIRST_STRATUM, FIRST_COARSE_STRATUM, LAST_STRATUM, OUTLET_SIZE = range(6)
 # A pool gathers newborns that owe nothing to their parents, by the moments of the time that is left to them.
 POOL_MASS, POOL_SUM, POOL_SQUARES, POOL_LEAST, POOL_MOST, POOL_SIZE = range(6)
-# What a compiled loop returns in place of a count. A fault in column i is FAULTY - i.
-FULL, OUTSIDE, ENDLESS, FAULTY = -1, -2, -3, -4
+# What a compiled loop returns in place of a count. Column i has a bad rate, or is off the grid, if it is CULPRIT - i.
+FULL, ENDLESS, CULPRIT = -1, -2, -3
 
 NOBODY = 1e-280  # a smaller weight would soon underflow
 
@@ -45,6 +45,7 @@ class Rows(NamedTuple):
     level: int  # for each switch, a pair at the start of the move and a pair at its end
     part: int  # the share of the move that is made
     amount: int
+    blame: int  # single rows: a value that is out of range, and the variables at which it was found
     size: int
 
     @classmethod
@@ -52,4 +53,4 @@ class Rows(NamedTuple):
         firsts = [SIDES + switches]
         for pairs in (1, 1, variables, draws, variables, 2 * switches, 1, outlets):
             firsts.append(firsts[-1] + 2 * pairs)
-        return cls(*firsts)
+        return cls(*firsts, firsts[-1] + 1 + variables)

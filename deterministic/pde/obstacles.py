@@ -21,7 +21,7 @@ def obstacles(problem: Problem) -> Iterator[str]:
         draws = [ex.draws(structure.newborn(values).values()) for values in births]
         if max(map(len, draws + [group.draws for group in problem.founders[population.index]])) > MOST_DRAWS:
             yield f"an individual of '{population.name}' starts with more than {MOST_DRAWS} random numbers"
-        if sum(map(stays, population.events)) > MOST_LATCHES:
+        if len(structure.latches) > MOST_LATCHES:
             yield f"'{population.name}' has more than {MOST_LATCHES} events with 'when' that leave it in its stage"
     for one in problem.environment:
         if one.balance is not None:

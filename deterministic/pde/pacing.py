@@ -24,7 +24,7 @@ class Pacer:
     def __init__(self, system: System, fineness: float, known: np.ndarray | None) -> None:
         problem = system.problem
         self.system, self.fineness, self.unit = system, fineness, problem.until * fineness
-        shared = [*(one.symbol for one in problem.environment), *problem.totals]
+        shared = [*(one.symbol for one in problem.environment), *problem.totals, *problem.lags]
         self._watched = [problem.slots[node] for node in shared] + [tally.slot for tally in problem.tallies]
         self.peaks = [0.0] * len(self._watched)
         self._floors = self.peaks.copy() if known is None else (1e-3 * np.asarray(known)).tolist()

@@ -137,7 +137,7 @@ def _deposit(
         if not weight_a + weight_b > at.NOBODY:
             continue
         if not _enter(block, i, rows, edges, sizes, walk):
-            return at.OUTSIDE
+            return at.CULPRIT - i
         length = _length(stage, edges, sizes, walk)
         point, packet = length == 0, weight_a + weight_b > PACKET * caps[stage] * length
         kin = _mixed(_mixed(_mixed(np.int64(stage), block[at.LATCHES, i]), block[at.BROOD, i]), 1.0 * packet)

@@ -8,12 +8,13 @@ from itertools import pairwise
 import numpy as np
 
 from deterministic.pde.pacing import Pacer
-from deterministic.pde.system import Scheme, System
+from deterministic.pde.scheme import Scheme
+from deterministic.pde.system import System
 from lifehistory.errors import RunError
 from lifehistory.trajectory import Recorder, Trajectory
 
-# Work is counted in about nanoseconds: for each row of a piece that a loop handles, and for each step tried.
-ROW_WORK, STEP_WORK = 2.5, 60_000
+# Work is counted in about nanoseconds: for each row of a piece that a loop handles, each step tried, and each grid.
+ROW_WORK, STEP_WORK, GRID_WORK = 4, 100_000, 400_000
 MOST_RETRIES = 6
 SHORTEST_STEP = 1e-11  # of the run: a failure that remains is the model's
 REDRAWINGS = 16
@@ -44,7 +45,8 @@ class Run:
 
     @property
     def work(self) -> float:
-        return STEP_WORK * self.attempts + ROW_WORK * sum(one.work * one.rows.size for one in self.system.densities)
+        loops = sum(ROW_WORK * one.work * one.rows.size + GRID_WORK * one.redrawings for one in self.system.densities)
+        return STEP_WORK * self.attempts + loops
 
     def solve(self) -> Trajectory:
         try:
@@ -92,16 +94,18 @@ class Run:
             # Strang's splitting: random growth is half a step ahead of everything else.
             self._diffuse(system.now + step / 2)
             step = self._take(step)
-            system.remap()
-            system.now = until if step == left else system.now + step
-            system.remember()
+            system.accept(until if step == left else system.now + step)
             if self.dt is None:
                 self.pacer.accept(step)
             self.steps, self.cells = self.steps + 1, max(self.cells, sum(one.count for one in system.densities))
             if system.now > self._drawn + self.problem.until / REDRAWINGS:
                 self._drawn = system.now
                 for one in system.densities:
-                    one.redraw(system.g)
+                    for stage in one.formulas.structure.stages:
+                        one.redraw(system.g, stage)
+            if system.scheme.sudden:
+                system.settle()
+                system.remember()
 
     def _take(self, step: float) -> float:
         """Tries the step, and shorter ones until one will do. Returns its length."""

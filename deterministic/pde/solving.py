@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from deterministic.pde.run import Exhausted, Run
-from deterministic.pde.system import Scheme
+from deterministic.pde.scheme import Scheme
 from deterministic.refinement import refine, shortfalls
 from lifehistory import expr as ex
 from lifehistory.errors import ModelError, RunError, Unsuitable

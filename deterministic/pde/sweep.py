@@ -68,7 +68,7 @@ def _first_edge(block: np.ndarray, i: int, rows: Rows, kinds: np.ndarray) -> tup
                 return found, cut
             if found < 0 or lead_a + lead_b > 0:
                 found, block[rows.part, i], block[rows.part + 1, i] = edge, first, second
-                block[at.VALUE, i] = side - sign * (1 + (np.floor(max(-a0, 0.0)) if kind == at.PERIODIC else 0.0))
+                block[at.NEXT_SIDE, i] = side - sign * (1 + (np.floor(max(-a0, 0.0)) if kind == at.PERIODIC else 0.0))
     return found, 0.0
 
 
@@ -165,8 +165,6 @@ def _hand_on(
     """Adds what the round's events have made, and the pieces that go on, after `last`. Returns the new top."""
     top, room = last, block.shape[1] - len(strata) - 2
     for i in range(first, last):
-        if block[at.FAULT, i]:
-            return at.FAULTY - i
         if block[at.HOPS, i] > ENDLESS_HOPS:
             return at.ENDLESS
         for o in range(len(outlets)):
@@ -190,10 +188,20 @@ def _hand_on(
             copy(block, i, top, rows.end)
             block[at.SHARE, top] = block[at.ROUGHNESS, i]
             if block[at.FATE, i] == at.CROSSING:
-                block[at.SIDES + int(block[at.MODE, i]) // 2, top] = block[at.VALUE, i]
+                block[at.SIDES + int(block[at.MODE, i]) // 2, top] = block[at.NEXT_SIDE, i]
             block[rows.weight, i] = block[rows.weight + 1, i] = 0.0
             top += 1
     return top
+
+
+@inner
+def _run(kernel: int, g: np.ndarray, block: np.ndarray, first: int, last: int, out: np.ndarray) -> int:
+    """Returns 0, or the culprit if the kernel found a bad rate."""
+    call_at(kernel, address(g), address(block), block.shape[1], first, last, address(out))
+    for i in range(first, last):
+        if block[at.FAULT, i]:
+            return at.CULPRIT - i
+    return 0
 
 
 @inner
@@ -217,6 +225,7 @@ def sweep(
     rows: Rows,
     kernels: tuple[int, int, int],
     kinds: np.ndarray,
+    turning: bool,
     outlets: np.ndarray,
     strata: np.ndarray,
     pools: np.ndarray,
@@ -224,6 +233,7 @@ def sweep(
 ) -> int:
     """Carries the cells' pieces for the time `span`, into the block, and returns the columns used or what went wrong.
 
+    If levels are `turning`, those of a cut piece's parts are worked out anew, not interpolated.
     `book[0]` gets the sums of the last kernel, and after them the work done.
     """
     land, path, effects = kernels
@@ -246,10 +256,14 @@ def sweep(
             if first == top:
                 return top
         if turn or not count:
-            call_at(land, address(g), address(block), block.shape[1], first, top, address(book[1]))
+            culprit = _run(land, g, block, first, top, book[1])
+            if culprit:
+                return culprit
             for i in range(first, top):
                 limit(block, i, rows)
-        call_at(path, address(g), address(block), block.shape[1], first, top, address(book[1]))
+        culprit = _run(path, g, block, first, top, book[1])
+        if culprit:
+            return culprit
         i = first
         while i < top:
             share = _plan(block, i, rows, kinds)
@@ -258,10 +272,14 @@ def sweep(
             elif top == block.shape[1]:
                 return at.FULL
             else:
+                if turning:
+                    block[at.FATE, i] = at.UNDER_WAY
                 _cut(block, i, top, rows, share)
                 top += 1
         book[1, -1] = top - first + ROUND_WORK
-        call_at(effects, address(g), address(block), block.shape[1], first, top, address(book[1]))
+        culprit = _run(effects, g, block, first, top, book[1])
+        if culprit:
+            return culprit
         for k in range(book.shape[1]):
             book[0, k] += book[1, k]
         last, top = top, _hand_on(block, first, top, rows, outlets, strata, pools)

@@ -10,39 +10,15 @@ import numpy as np
 from deterministic.pde import formulas as own
 from deterministic.pde import layout as at
 from deterministic.pde.density import Density
-from deterministic.pde.diffusion import Diffusion
-from deterministic.pde.formulas import Formulas
-from deterministic.pde.structure import Structure
+from deterministic.pde.scheme import Scheme
+from deterministic.pde.ties import Ties
 from lifehistory import expr as ex
 from lifehistory.expr import Expr
 from lifehistory.feedback import Feedback, environment_rates, observe, place, refresh, relax, remember, stiffness
-from lifehistory.kernel import kernel
-from lifehistory.problem import Problem
-from lifehistory.switches import switches
 
 RESOLUTION = 1.6  # over the fineness: the cells across a variable's range, before grading adds more
 STIFF = 0.5  # the environment's fastest rate times the step, above which it is solved implicitly
 NEGLIGIBLE = 1e-13  # the share of a noisy population below which a cell is a tail: it only drifts, and is not checked
-
-
-class Scheme:
-    """What every resolution shares: the compiled formulas. `knots` has, by population, further places to cut cells."""
-
-    def __init__(self, problem: Problem, knots: Sequence[dict[Expr, np.ndarray]] = ()) -> None:
-        self.problem, self.slots = problem, own.slots_of(problem)
-        self.formulas = [
-            Formulas(Structure(problem, one), self.slots, knots[one.index] if knots else {})
-            for one in problem.populations
-        ]
-        self.diffusions = {p: Diffusion(one) for p, one in enumerate(self.formulas) if one.structure.noises}
-        self.inflows = kernel(self.slots, values={one.index: one.inflow for one in problem.populations})
-        exprs = [expr for one in problem.environment for expr in (one.rate, one.balance) if expr is not None]
-        for one in self.formulas:
-            exprs += [one.population.inflow, *(x for stage in one.structure.stages for x in one.structure.exprs(stage))]
-        # Conditions on shared quantities. Those on time alone are among the problem's stops.
-        found = switches(exprs, lambda leaf: leaf.kind in ("environment", "total", "lag"))
-        self.regimes = [one for one in found if not ex.individual(one.level) and not (one.smooth and one.periodic)]
-        self.levels = kernel(self.slots, values=dict(enumerate(one.level for one in self.regimes)))
 
 
 class System:
@@ -52,7 +28,8 @@ class System:
     def __init__(self, scheme: Scheme, fineness: float) -> None:
         self.scheme, self.problem, problem = scheme, scheme.problem, scheme.problem
         resolution = RESOLUTION / fineness
-        self.densities = [Density(one, resolution) for one in scheme.formulas]
+        self.densities = [Density(*one, resolution) for one in zip(scheme.formulas, scheme.kernels, strict=True)]
+        self._ties = [Ties(one) for one in scheme.formulas]
         self.feedback = Feedback(problem, [one.nodes for one in scheme.formulas], resolution=8 * math.ceil(resolution))
         self.plan = self.feedback.plan
         self.g = problem.scalars(extra=len(scheme.slots) - problem.size)
@@ -100,7 +77,7 @@ class System:
         self.set(own.QUIET, quiet)
         self._carry(0.0, 0.0, 1)
         self.set(own.QUIET, 0)
-        self.remap()
+        self._remap()
         self.show()
 
     def pulse(self, due: Sequence[tuple[int, int]]) -> None:
@@ -110,7 +87,7 @@ class System:
             self.set(own.PULSE, number + 1)
             self._sweep(p, 0.0, 0.0)
             self.set(own.PULSE, 0)
-            one.remap(self.g)
+            one.remap(self.g, self.now)
             self.show()
         for one in self.densities:
             one.cells[at.BROOD] = np.minimum(one.cells[at.BROOD], at.NATIVE)
@@ -123,13 +100,13 @@ class System:
             pieces, noises = diffusion.scatter(one.cells, one.count, self.g)
             for i in np.flatnonzero(~np.isfinite(noises))[:1]:
                 cell = one.cells[:, i]
-                raise one.bad_rate(diffusion.key, noises[i], self.now, cell[at.STAGE], cell[one.rows.place :])
+                raise one.bad_rate(diffusion.key, noises[i], self.now, cell[at.STAGE], cell[one.rows.place :: 2])
             one.put(pieces)
         self.settle()
 
-    def remap(self) -> None:
+    def _remap(self) -> None:
         for one in self.densities:
-            one.remap(self.g)
+            one.remap(self.g, self.now)
 
     def _neglect(self, p: int) -> None:
         noisy = p in self.scheme.diffusions
@@ -155,7 +132,7 @@ class System:
     def attempt(self, step: float) -> None:
         """The midpoint rule, with the shared quantities of the middle predicted by half a step with those of the start.
 
-        It leaves g at the end, and the cells as they were: `remap` accepts it and `undo` does not.
+        It leaves g at the end, and the cells as they were: `accept` or `undo` must follow.
         """
         g, size, half = self.g, self.problem.size, step / 2
         self.start = start = g.copy()
@@ -171,7 +148,7 @@ class System:
         g[size : 2 * size] = (middle[:size] - start[:size]) / half
         g[self._tallies] = start[self._tallies]
         rates = self._environment_rates()
-        self._carry(step, half, 2)
+        self._carry(step, half, self.scheme.generations)
         self._date(self.now + step)
         if stiff:
             # Two half steps of backward Euler, extrapolated against a whole one: second order and L-stable.
@@ -179,6 +156,13 @@ class System:
             self._advance_environment(2 * self._relax(middle, half) - whole - start[self.plan.ode])
         else:
             self._advance_environment(step * rates)
+
+    def accept(self, now: float) -> None:
+        self.now = now
+        for ties, one in zip(self._ties, self.densities, strict=True):
+            ties.watch(self.g, one.block, one.top)
+        self._remap()
+        self.remember()
 
     def undo(self) -> None:
         self.g[:] = self.start

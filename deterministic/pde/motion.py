@@ -1,0 +1,179 @@
+"""The formulas for where a new piece lands, and for where any piece would go if nothing stopped it."""
+
+from __future__ import annotations
+
+from functools import reduce
+
+import numpy as np
+
+from deterministic.pde import layout as at
+from deterministic.pde.formulas import (
+    FINENESS,
+    PULSE,
+    QUIET,
+    Check,
+    Formulas,
+    Point,
+    Stores,
+    equal,
+    finite,
+    row,
+    size,
+    span,
+)
+from deterministic.pde.structure import stays
+from lifehistory import expr as ex
+from lifehistory.expr import ONE, ZERO, Expr
+
+TIE = 1e-11  # a threshold that is missed by this share is met
+
+
+def landing(formulas: Formulas) -> Stores:
+    """Applies each new piece's outlet to the parent's state, which it still holds."""
+    stores = {index: row(index) for index in (at.STAGE, at.LATCHES, at.BROOD)}
+    points, checks = formulas.points(), []
+    for number, outlet in enumerate(formulas.outlets, 1):
+        chosen = equal(row(at.OUTLET), number)
+        for n, parent in enumerate(formulas.points()):
+            parent |= {draw: row(formulas.rows.draw + 2 * k + n) for k, draw in enumerate(outlet.draws)}
+            for x, expr in outlet.values.items():
+                new = formulas.value(expr, parent | formulas.dated(formulas.lefts[n]))
+                points[n][x] = ex.where(chosen * finite(new), new, points[n][x])
+                checks.append(Check(f"{outlet.key}.{x.name}", new, chosen * (1 - finite(new)), parent))
+        changes = {} if outlet.stage is None else {at.STAGE: ex.const(outlet.stage), at.LATCHES: ZERO}
+        changes |= {at.BROOD: ex.where(PULSE, at.JUST_BORN, at.NATIVE)} if outlet.birth else {}
+        stores |= {index: ex.where(chosen, new, stores[index]) for index, new in changes.items()}
+    return stores | formulas.stored(formulas.rows.place, points) | formulas.faults(checks) | {at.OUTLET: ZERO}
+
+
+def path(formulas: Formulas) -> Stores:
+    """A new piece's sides, the event that is due, and where it would be after its share of the time that is left."""
+    starts = _with_sides(formulas)
+    stores = {at.SIDES + k: starts[0][symbol] for k, symbol in enumerate(formulas.sides.symbols)}
+    stores |= _due(formulas, starts[0]) | {at.FATE: ex.const(at.ARRIVED)}
+    moves = [_Move(formulas, start, left) for start, left in zip(starts, formulas.lefts, strict=True)]
+    for n, move in enumerate(moves):
+        for k, (before, after) in enumerate(move.levels):
+            stores[formulas.rows.level + 4 * k + n], stores[formulas.rows.level + 4 * k + 2 + n] = before, after
+    waiting = equal(stores[at.DUE], 0)
+    both = [a._replace(failed=a.failed * b.failed * waiting) for a, b in zip(*(m.checks for m in moves), strict=True)]
+    stores[at.ROUGHNESS] = reduce(ex.maximum, moves[0].roughness + moves[1].roughness, ZERO)
+    return stores | formulas.stored(formulas.rows.end, [move.end for move in moves]) | formulas.faults(both)
+
+
+def _level(formulas: Formulas, level: Expr, periodic: bool, point: Point, left: Expr) -> Expr:
+    """A frozen level, without the rounding that would put a piece on the wrong side of a tie."""
+    level = ex.substitute(level, point | formulas.dated(left))
+    if periodic:
+        whole = ex.apply("floor", level + 0.5)
+        return ex.where(ex.lt(size(level - whole), TIE * size(level)), whole, level)
+    return ex.where(ex.lt(size(level), TIE * size(level.args[0])), 0, level) if level.op == "sub" else level
+
+
+def _side(level: Expr, periodic: bool) -> Expr:
+    return ex.apply("floor", level) if periodic else ex.lt(0, level)
+
+
+def _acts(formulas: Formulas, k: int) -> Expr:
+    return formulas.within(np.flatnonzero(formulas.sides.kinds[:, k]).tolist())
+
+
+def _with_sides(formulas: Formulas) -> list[Point]:
+    starts, mode = formulas.points(), row(at.MODE)
+    for k, (switch, symbol) in enumerate(zip(formulas.sides.switches, formulas.sides.symbols, strict=True)):
+        level = formulas.sides.frozen(switch.level)
+        first, second = (_level(formulas, level, switch.periodic, starts[n], formulas.lefts[n]) for n in range(2))
+        side = _side((first + second) / 2, switch.periodic)
+        unknown = equal(mode, at.FRESH) + (1 - _acts(formulas, k))
+        if level is not switch.level:
+            unknown += ex.le(0, mode) * ex.lt(mode, 2 * k)  # its level may have jumped at an inner switch
+        starts[0][symbol] = starts[1][symbol] = ex.where(unknown, ex.where(finite(side), side, 0), row(at.SIDES + k))
+    return starts
+
+
+def _due(formulas: Formulas, point: Point) -> Stores:
+    """A latch is a bit that is set from when a `when` fires until it is false again."""
+    due, latches, events = ZERO, ZERO, list(enumerate(formulas.population.events))
+    for number, event in reversed(events):
+        if event.trigger == "when":
+            true, latched = formulas.within(event.stages) * formulas.value(event.when, point), ZERO
+            if stays(event):
+                bit = formulas.structure.latches[number]
+                latched = true * ex.apply("mod", ex.apply("floor", row(at.LATCHES) / bit), 2)
+                latches += bit * latched
+            due = ex.where(true * (1 - latched) * (1 - QUIET), number + 1, due)
+    present = equal(row(at.MODE), at.RESIDENT) * ex.lt(row(at.BROOD), at.JUST_BORN)
+    for number, event in events:
+        if event.trigger == "pulse":
+            due = ex.where(equal(PULSE, number + 1) * present * formulas.within(event.stages), number + 1, due)
+    return {at.DUE: due, at.LATCHES: latches}
+
+
+class _Move:
+    """One node's move. Each `roughness` says how many times too long it is for something that varies along it."""
+
+    def __init__(self, formulas: Formulas, start: Point, left: Expr) -> None:
+        self.formulas, self.start, self.left, self.duration = formulas, start, left, left * row(at.SHARE)
+        self.roughness: list[Expr] = []
+        self.checks: list[Check] = []
+        self.levels: list[tuple[Expr, Expr]] = []
+        self._rates = {state.symbol: state.rate for state in formulas.population.states}
+        self.end = self._kutta()
+        for event in formulas.population.events:
+            if ex.leaves(event.rate) & set(formulas.variables):
+                points = (start, formulas.between(start, self.end, 0.5), self.end)
+                a, b, c = (self.duration * formulas.hazard(event, point) for point in points)
+                self.roughness.append(ex.apply("sqrt", size(a - 2 * b + c) / (0.1 + b)) / FINENESS)
+        for k in range(len(formulas.sides.switches)):
+            self.levels.append(self._levels(k))
+
+    def _speeds(self, point: Point) -> Point:
+        formulas, moving = self.formulas, ex.lt(0, self.duration)
+        rates = {x: formulas.value(self._rates.get(x, ONE), point) for x in formulas.variables}
+        return {x: ex.where(formulas.needs(x) * moving, rate, 0) for x, rate in rates.items()}
+
+    def _moved(self, speeds: Point) -> Point:
+        return self.start | {x: self.start[x] + self.duration * speed for x, speed in speeds.items()}
+
+    def _kutta(self) -> Point:
+        """The end of a third-order step, or of Euler's where the rate has no value further on."""
+        raw, population = self._speeds(self.start), self.formulas.population
+        first = {x: ex.where(finite(speed), speed, 0) for x, speed in raw.items()}
+        second = self._speeds(self._moved({x: speed / 2 for x, speed in first.items()}))
+        third = self._speeds(self._moved({x: 2 * second[x] - speed for x, speed in first.items()}))
+        mean = dict(first)
+        for x in (x for x in first if x in self._rates):
+            failed = (1 - finite(raw[x])) * (1 - finite(ex.substitute(self._rates[x], self.start)))
+            self.checks.append(Check(f"population.{population.name}.states.{x.name}.rate", raw[x], failed, self.start))
+            if ex.individual(self._rates[x]):
+                best = (first[x] + 4 * second[x] + third[x]) / 6
+                mean[x] = ex.where(finite(best), best, first[x])
+                yardstick = 0.02 * FINENESS * (size(self.start[x]) + span(population.index, x))
+                allowed = self.duration * (size(first[x]) + size(third[x])) + yardstick
+                change = self.duration * (size(second[x] - first[x]) + size(third[x] - second[x]))
+                self.roughness.append(ex.where(finite(raw[x]), change / (FINENESS * allowed + 1e-300), 0))
+        return self._moved(mean)
+
+    def _levels(self, k: int) -> tuple[Expr, Expr]:
+        """A switch's level at both ends. One that turns on the way is continued straight from where it turns."""
+        formulas, sides = self.formulas, self.formulas.sides
+        periodic, level = sides.switches[k].periodic, sides.straightened(k)
+
+        def after(share: Expr) -> Expr:
+            point = self.end if share is ONE else formulas.between(self.start, self.end, share)
+            return _level(formulas, level, periodic, point, self.left - share * self.duration)
+
+        reach = reduce(ex.minimum, map(self._reach, sides.turns[k]), ONE)
+        first, last = after(ZERO), after(reach)
+        if sides.curved(k):
+            crosses = ex.apply("ne", _side(first, periodic), _side(last, periodic)) * finite(first + last)
+            bend = size(first - 2 * after(reach / 2) + last) / (FINENESS * size(last - first))
+            self.roughness.append(ex.where(_acts(formulas, k) * crosses * ex.lt(0, size(first)), bend, 0))
+        return first, last if reach is ONE else first + (last - first) / reach
+
+    def _reach(self, k: int) -> Expr:
+        """The share of the move that comes before that switch."""
+        (first, last), sides = self.levels[k], self.formulas.sides
+        bound = self.start[sides.symbols[k]] + ex.lt(first, last) if sides.switches[k].periodic else ZERO
+        share = (bound - first) / (last - first)
+        return ex.where(ex.lt(1e-6, share) * ex.lt(share, 1), share, 1)
