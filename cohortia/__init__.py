@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 from cohortia.shadowing import refuse_shadows
 
 if TYPE_CHECKING:
+    from cohortia.agents import Individual, PopulationModel
     from cohortia.analysis import demography, equilibrium
     from cohortia.comparing import compare
     from cohortia.library import bundled, load
     from cohortia.results import Result, load_result
     from cohortia.running import run, sweep
-    from ibm.mesa_model import Individual, PopulationModel
     from lifehistory.errors import ModelError, RunError
     from lifehistory.model import Model
 
@@ -41,7 +41,7 @@ _HOMES = {
     "cohortia.library": ("bundled", "load"),
     "cohortia.results": ("Result", "load_result"),
     "cohortia.running": ("run", "sweep"),
-    "ibm.mesa_model": ("Individual", "PopulationModel"),
+    "cohortia.agents": ("Individual", "PopulationModel"),
     "lifehistory.errors": ("ModelError", "RunError"),
     "lifehistory.model": ("Model",),
 }

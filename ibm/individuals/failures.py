@@ -15,19 +15,17 @@ if TYPE_CHECKING:
 
 def failure(run: Run, status: int) -> RunError:
     problem, p, t = run.problem, int(run.record["population"]), run.t
-    population = problem.populations[p]
+    key = run.program.rates[p].key
     if status == r.BAD_INFLOW:
-        return problem.bad_rate(f"population.{population.name}.inflow", run.g[run.herds[p]["inflow"]], run.g[0])
+        return problem.bad_rate(f"{key}.inflow", run.g[run.herds[p]["inflow"]], run.g[0])
     if status in (r.BAD_VALUE, r.ENDLESS):
         return _individual(run, p, status)
     if status == r.TOO_MANY_STEPS:
         message = f"The run was stopped at t = {t:.6g}. {problem.limits.exceeded('steps')}"
     elif status == r.CROWDED and run.record["limit"] == problem.limits.agents:
-        message = (
-            f"population.{population.name} grew too large at t = {t:.6g}. {problem.limits.exceeded('agents')} {REMEDY}"
-        )
+        message = f"{key} grew too large at t = {t:.6g}. {problem.limits.exceeded('agents')} {REMEDY}"
     else:
-        message = f"population.{population.name} outgrew the memory at t = {t:.6g}. {REMEDY}"
+        message = f"{key} outgrew the memory at t = {t:.6g}. {REMEDY}"
     return RunError(_origin(run) + message)
 
 

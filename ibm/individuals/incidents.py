@@ -6,6 +6,7 @@ hazard's clock running out, a switch in a rate, the end of the step. A threshold
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -115,8 +116,9 @@ class Incidents:
         point |= {x: ex.where(born, 0, point.get(x, x)) for x in zeroed if x in layout.rows}
         point |= {BORN: ex.where(born, NOW, BORN)} if layout.dated else {}
         anew, fresh = either(changed), either([born, equal(WHAT, r.FRESH)])
-        for node, (value, trend) in rates.readings.items():
-            point |= {value: ex.where(anew, ex.substitute(node, point), value), trend: ex.where(anew, 0, trend)}
+        for node, reading in rates.readings.items():
+            values = (ex.substitute(node, point), ex.const(math.nan), ZERO)
+            point |= {x: ex.where(anew, value, x) for x, value in zip(reading, values, strict=True)}
         # The noise that carried it to a threshold is known to point across, and must not carry it on.
         shaken = either([anew, *(equal(WHAT, k) for k in rates.whens)])
         for x, kick in rates.kicks.items():

@@ -26,7 +26,7 @@ class Layout:
         inherited = [
             *self.variables,
             *self.latches.values(),
-            *(one for pair in rates.readings.values() for one in pair),
+            *(one for reading in rates.readings.values() for one in reading),
             *[BORN] * self.dated,
             *[IDENTITY] * identified,
         ]

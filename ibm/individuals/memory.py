@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from ibm.individuals.program import Program
+from ibm.individuals.program import program
 from ibm.individuals.storage import GROWTH
 from lifehistory.errors import ModelError
 from lifehistory.problem import Problem
@@ -24,19 +24,18 @@ def available() -> float:
     return _SHARE * free
 
 
-def bytes_each(program: Program) -> float:
-    return 8 * GROWTH * max(len(layout.rows) for layout in program.layouts)
+def bytes_each(problem: Problem) -> float:
+    return 8 * GROWTH * max(len(layout.rows) for layout in program(problem).layouts)
 
 
-def require_room(problem: Problem, program: Program, founders: float, peak: float) -> None:
-    """Refuses a run that would start above the limit, or outgrow the memory."""
-    needed, free = peak * bytes_each(program), available()
-    if needed > free:
+def require_room(problem: Problem, volume: float, peak: float = 0.0) -> None:
+    """Refuses a run that would start above the limit, or outgrow the memory with `peak` individuals per volume."""
+    founders = volume * sum(group.density for groups in problem.founders for group in groups)
+    most = max(founders, volume * peak)
+    if (needed := most * bytes_each(problem)) > (free := available()):
         raise ModelError(
-            f"This run would hold about {peak:.3g} individuals in {needed / 1e9:.3g} GB, and there is room for "
+            f"This run would hold about {most:.3g} individuals in {needed / 1e9:.3g} GB, and there is room for "
             f"{free / 1e9:.3g} GB. {REMEDY}"
         )
     if founders > problem.limits.agents:
-        raise ModelError(
-            f"This run starts with {founders:.3g} individuals. {problem.limits.exceeded('agents')} {REMEDY}"
-        )
+        raise ModelError(f"This run starts with {founders:.3g} agents. {problem.limits.exceeded('agents')} {REMEDY}")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ibm.individuals.layout import Layout
 from ibm.individuals.paths import Path, corners, peaked
-from ibm.individuals.rates import BEGIN, GAIN, KEEP, NOW, SPAN, Point, Rates, both, either, finite, no
+from ibm.individuals.rates import BEGIN, END, GAIN, KEEP, NOW, SPAN, USUAL, Point, Rates, both, either, finite, no
 from ibm.individuals.records import HORIZON, NEVER
 from lifehistory import expr as ex
 from lifehistory.calculus import derivative
@@ -14,6 +14,7 @@ from lifehistory.expr import ZERO, Expr
 
 # How far Simpson's rule may be from the midpoint rule on one path: in integrated hazard, and relative to a state.
 ROUGH = 1e-3
+_TIE = 1e-9
 
 
 class Motion:
@@ -70,7 +71,7 @@ class Motion:
         """The share of the step until an individual meets a threshold, of an event or in one of the weights."""
         rates, path = self.rates, self._ahead()
         found = corners([*rates.whens.values(), *map(rates.shared.timed, weights)], rates.velocities)
-        due = either(self.pending(k, path.start) for k in rates.whens)
+        due = rates.shared.at_first(either(self.pending(k, path.start) for k in rates.whens))
         return ex.where(due, 0, HORIZON * path.crossing(found, 1e-9)[0])
 
     def until_event(self, weights: Sequence[Expr]) -> Expr:
@@ -111,7 +112,26 @@ class Motion:
     def sense(self) -> dict[int, Expr]:
         """Takes each individual's readings of the sums over others, and updates their trends."""
         stores = {}
-        for node, (value, trend) in self.rates.readings.items():
-            slope = KEEP * trend + GAIN * (node - value)
-            stores |= {value: node, trend: ex.where(finite(slope), slope, 0)}
+        for node, (value, motion, trend) in self.rates.readings.items():
+            slope = KEEP * trend + GAIN * (node - value - SPAN * motion)
+            stores |= {value: node, motion: self._own_motion(node), trend: ex.where(finite(slope), slope, 0)}
         return self.layout.numbered(stores)
+
+    def _own_motion(self, node: Expr) -> Expr:
+        """A window is also read where the individual will be a step later, which warns of a steep change.
+
+        The partners stand still meanwhile. That misleads if they keep pace with an edge of the window, as all do in
+        age and as the individual's equals do, so then it is left to the trend.
+        """
+        lookups = [node] if node.op == "lookup" else list(node.args) if node.op == "sub" else []
+        if not lookups or lookups[0].args[0].args[1] in (ex.AGE, ex.STAGE_AGE):
+            return ZERO
+        start = {NOW: END} | dict.fromkeys(self.rates.kicks.values(), ZERO)
+        line, field = Path(self.rates.velocities, start, USUAL, curved=False), lookups[0].args[0]
+        slope = (line.value(node, 1) - node) / USUAL
+        sound = [finite(slope)]
+        for edge in [lookup.args[1] for lookup in lookups] if field.value[0] == field.value[1] else []:
+            key = field.args[1]
+            sound.append(ex.lt(0, (edge - key) * (line.value(edge, 1) - key)))
+            sound.append(ex.lt(_TIE * ex.apply("abs", key), ex.apply("abs", edge - key)))
+        return ex.where(both(*sound), slope, 0)

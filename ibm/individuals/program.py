@@ -154,6 +154,8 @@ def _has_cohorts(population: Population, weights: list[Expr]) -> bool:
             stages |= {event.to for event in population.events if event.to is not None and event.stages & stages}
         read = ex.leaves([*counted, *(event.when for event in whens if event.stages & stages)])
         varied = [*ex.draws(group.values), *(group.spread[:1] if group.spread else ())]
-        if any(x in read and not ex.depends(v, varied) for x, v in zip(population.variables, group.values, strict=True)):
+        if any(
+            x in read and not ex.depends(v, varied) for x, v in zip(population.variables, group.values, strict=True)
+        ):
             return True
     return False

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 from ibm.individuals import records as r
 from lifehistory import expr as ex
@@ -19,7 +20,8 @@ from lifehistory.problem import Problem
 
 Point = Mapping[Expr, Expr]  # an individual: the value of each of its rows
 
-BEGIN, END, LATEST, RANK, SLACK, KEEP, GAIN, _ = CONTROLS = [ex.symbol("control", k) for k in range(r.CONTROLS)]
+CONTROLS = [ex.symbol("control", k) for k in range(r.CONTROLS)]
+BEGIN, END, LATEST, RANK, SLACK, KEEP, GAIN, USUAL, _ = CONTROLS
 SPAN = END - BEGIN
 NOW = ex.symbol("own", "now")
 LEAST_SHARE = 0.25  # of its present value that a forecast keeps, so that it never changes sign
@@ -48,6 +50,20 @@ def equal(a: Expr, b: ex.Operand) -> Expr:
 
 def finite(x: Expr) -> Expr:
     return ex.lt(ex.apply("abs", x), float("inf"))
+
+
+class Reading(NamedTuple):
+    """The rows for one sum over others. `motion` is its slope from the individual's own growth, NaN if not known yet."""
+
+    value: Expr
+    motion: Expr
+    trend: Expr  # the rest of its slope
+
+    @property
+    def forecast(self) -> Expr:
+        slope = self.trend + ex.where(finite(self.motion), self.motion, 0)
+        ahead, least = self.value + slope * (SPAN / 2), LEAST_SHARE * self.value
+        return ex.where(ex.le(ahead * self.value, least * self.value), least, ahead)
 
 
 class Shared:
@@ -92,8 +108,8 @@ class Rates:
         tallies = [tally for tally in problem.tallies if tally.population == population.index]
         used = list(expressions([replace(population, initial=()), [tally.weight for tally in tallies]]))
         found = filter(_is_reading, ex.walk(used, stop=_is_reading))
-        self.readings = {node: (row("reading", k), row("trend", k)) for k, node in enumerate(found)}
-        self._forecasts = {node: _forecast(*rows) for node, rows in self.readings.items()}
+        self.readings = {node: Reading(*(row(name, k) for name in Reading._fields)) for k, node in enumerate(found)}
+        self._forecasts = {node: reading.forecast for node, reading in self.readings.items()}
         order = sorted(range(len(population.events)), key=lambda k: population.events[k].trigger != "rate")
         earlier = sum(len(one.events) for one in problem.populations[: population.index])
         self.numbers = {index: number for number, index in enumerate(order)}
@@ -135,8 +151,3 @@ class Rates:
 def _is_reading(node: Expr) -> bool:
     window = node.op == "sub" and all(arg.op == "lookup" for arg in node.args)
     return window or node.op in ("lookup", "pairs")
-
-
-def _forecast(value: Expr, trend: Expr) -> Expr:
-    ahead, least = value + trend * (SPAN / 2), LEAST_SHARE * value
-    return ex.where(ex.le(ahead * value, least * value), least, ahead)

@@ -59,9 +59,9 @@ RUN = _record(
 
 # The engine's own scalars, which follow the problem's in g; after them comes g as it was at the start of the step.
 # BEGIN, END: the step. LATEST: its last moment as forcing sees it. RANK: at its end, thresholds later in the file wait.
-# SLACK: ages this close count as equal. KEEP, GAIN: the weights that update a trend. TURN: the share of the step after
-# which a shared quantity passes a threshold.
-BEGIN, END, LATEST, RANK, SLACK, KEEP, GAIN, TURN, CONTROLS = range(9)
+# SLACK: ages this close count as equal. KEEP, GAIN: the weights that update a trend. USUAL: the length of most steps.
+# TURN: the share of the step after which a shared quantity passes a threshold.
+BEGIN, END, LATEST, RANK, SLACK, KEEP, GAIN, USUAL, TURN, CONTROLS = range(10)
 
 # Rows of a work table, counted on from the herd's own. Those from FATAL on last for one call of the kernel.
 NOW, WHAT, HOME, RASH, MARGIN, REACH, NEW, FATAL, BASE, SCALE, MEAN, WORK_ROWS = range(12)

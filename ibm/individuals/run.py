@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import weakref
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from ibm.individuals.program import exact, program
 from ibm.individuals.ranks import enlist, merge, survey
 from ibm.individuals.storage import release, view
 from ibm.individuals.sweep import sweep
-from ibm.pacing import Pacer
+from ibm.pacing import Pacer, typical_interval
 from lifehistory import expr as ex
 from lifehistory.errors import ModelError
 from lifehistory.feedback import Feedback, Nodes, remember
@@ -32,7 +31,10 @@ _NO_COLUMNS = np.empty((0, 0))
 
 
 class Run:
-    """`split` divides every step. A run with `fold` 2 has the noise of one with the same seed and twice the split."""
+    """`split` divides every step. A run with `fold` 2 has the noise of one with the same seed and twice the split.
+
+    `limit` replaces the problem's limit on agents, and the memory's.
+    """
 
     def __init__(
         self,
@@ -44,24 +46,23 @@ class Run:
         identified: bool = False,
         split: int = 1,
         fold: int = 1,
+        limit: int | None = None,
     ) -> None:
-        if problem.until / dt > problem.limits.steps:
-            raise ModelError(
-                f"A step of {dt:g} needs {problem.until / dt:,.0f} steps. {problem.limits.exceeded('steps')}"
-            )
+        if (steps := problem.until / dt) > problem.limits.steps:
+            raise ModelError(f"A step of {dt:g} needs {steps:,.0f} steps. {problem.limits.exceeded('steps')}")
         self.problem, self.volume, self.program = problem, volume, program(problem, identified)
-        founders = volume * sum(group.density for groups in problem.founders for group in groups)
-        memory.require_room(problem, self.program, founders, founders)
+        if limit is None:
+            memory.require_room(problem, volume)
+            limit = min(problem.limits.agents, int(memory.available() / memory.bytes_each(problem)))
         self._runs, self.herds = np.zeros(1, r.RUN), self.program.herds.copy()
         self.record, self.desks = self._runs[0], np.zeros((len(self.herds), threads), r.DESK)
         weakref.finalize(self, release, self.herds, self.desks)
-        limit = min(problem.limits.agents, int(memory.available() / memory.bytes_each(self.program)))
         fields = {"limit": limit, "step_limit": problem.limits.steps, "fold": fold, "volume": volume}
         for name, value in (self.program.fields | fields | {"nudge": problem.nudge}).items():
             self.record[name] = value
         self.g = problem.scalars(volume, self.program.size - problem.size)
         self._controls = self.g[problem.size :]
-        self._controls[r.SLACK] = problem.nudge
+        self._controls[[r.SLACK, r.USUAL]] = problem.nudge, min(dt, typical_interval(problem)) / split
         nodes = [Nodes(layout.rows, lambda w: exact(w) * ex.INVERSE_VOLUME) for layout in self.program.layouts]
         self._feedback = Feedback(problem, nodes, self.program.shared.slots)
         self._work, self._scratch = np.zeros((stepping.ROWS, problem.size)), np.zeros(SCRATCH + problem.size)
@@ -217,9 +218,7 @@ class Run:
 
     def trajectory(self) -> Trajectory:
         """The rows so far."""
-        statistics: dict[str, Any] = {
-            name: int(self.record[name]) for name in ("steps", "agent_steps", "events", "peak")
-        }
+        statistics = {name: int(self.record[name]) for name in ("steps", "agent_steps", "events", "peak")}
         empty = np.where(self.herds["count"] == 0, self.herds["empty_since"], math.nan).tolist()
         names = [population.name for population in self.problem.populations]
         return self._recorder.finish(**statistics, extinct_at=dict(zip(names, empty, strict=True)))
