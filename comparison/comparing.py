@@ -35,14 +35,15 @@ class Experiment:
         chores: list[Callable[[], None]] = [partial(warm_up, Recipe.of(individuals), engine) for engine in engines]
         self._fill, self._request = partial(_fill, individuals, workers, store, progress), request
         self._solutions = solve_all(limit, watch, request, workers, store, progress, chores)
-        pilots = {engine: Pilot(engine, individuals, self._solutions, request.margin) for engine in engines}
-        for engine, pilot in pilots.items():
-            pilot.fly(partial(self._fill, f"Trying {engine}"), for_noise=engine == engines[-1])
-        progress("Choosing the volumes and time steps", 0, None)
-        self.ladder = Ladder(request, self._solutions, pilots)
+        fill = partial(self._fill, "Choosing the volumes and time steps")
+        pilots = {
+            engine: Pilot(engine, individuals, self._solutions, request.margin, fill, for_noise=engine == engines[-1])
+            for engine in engines
+        }
+        self.rungs = Ladder(request, self._solutions, pilots).rungs()
 
     def evidence(self, seed: int) -> Evidence:
-        rungs = self.ladder.rungs(seed)
+        rungs = [rung.seeded(seed) for rung in self.rungs]
         # Among a handful of individuals, chance alone may drive a rate out of range. Nobody asked for so few.
         self._fill(
             "Replicates", rungs, 0 if self._request.volumes else sum(one.volume < rungs[-1].volume for one in rungs)

@@ -12,7 +12,6 @@ from comparison.bands import rms
 from comparison.methods import AGENTS, COUNTS
 from comparison.pilots import Pilot
 from comparison.rungs import Rung
-from comparison.running import derived_seed
 from comparison.settings import Request
 from comparison.solutions import Solutions
 from lifehistory.trajectory import StepChoice
@@ -31,7 +30,7 @@ class Share:
     bias: float  # of the time step at most, as a share of the margin
 
 
-TOP, SHARED, LOWER = Share(10.0, 16, 1 / 8), Share(4.0, 12, 1 / 4), Share(2.0, 8, 1 / 2)
+TOP, SHARED, LOWER = Share(10.0, 16, 1 / 8), Share(6.0, 12, 1 / 4), Share(2.0, 8, 1 / 2)
 MOST_REPLICATES = 32
 LEAST_BIAS = 1 / 200  # of the margin
 STRETCH = 4.0  # how far a rung may overspend when the verdict could not be `agree` otherwise
@@ -44,13 +43,16 @@ class Ladder:
         self._request, self._pilots, self._density = request, pilots, solutions.peak_density or 1.0
         self._gauge = pilots.get(COUNTS) or pilots[AGENTS]
 
-    def rungs(self, seed: int) -> list[Rung]:
+    def rungs(self) -> list[Rung]:
         """From the smallest volume to the largest."""
         volumes = self._request.volumes or (self._decades() if COUNTS in self._pilots else self._for_agents())
         places = self._engines(volumes)
         shared = {volume for volume in volumes if sum(volume == other for other, _ in places) > 1}
         shares = [TOP if volume == volumes[-1] else SHARED if volume in shared else LOWER for volume, _ in places]
-        return [self._rung(*place, share, seed) for place, share in zip(places, shares, strict=True)]
+        rungs = [self._rung(*place, share) for place, share in zip(places, shares, strict=True)]
+        for rung in rungs:  # the two engines are compared replicate by replicate
+            rung.replicates = min(other.replicates for other in rungs if other.volume == rung.volume)
+        return rungs
 
     def _engines(self, volumes: list[float]) -> list[tuple[float, str]]:
         if len(self._pilots) == 1:
@@ -59,13 +61,11 @@ class Ladder:
         places = [(volume, COUNTS) for volume in volumes[max(len(low) - 1, 0) :]] + [(volume, AGENTS) for volume in low]
         return sorted(places, key=lambda place: place[0])  # agents last, in case both have the top
 
-    def _rung(self, volume: float, method: str, share: Share, seed: int) -> Rung:
+    def _rung(self, volume: float, method: str, share: Share) -> Rung:
         pilot, step = self._pilots[method], self._step(method, volume, share)
         affordable = int(share.seconds * self._request.effort / pilot.seconds(volume, step))
         replicates = self._request.replicates or min(max(affordable, share.replicates), MOST_REPLICATES)
-        # A rung's replicates do not depend on which other rungs there are.
-        own_seed = derived_seed(seed, int(method == COUNTS), int(np.float64(volume).view(np.uint64)))
-        return pilot.rung(volume, step, replicates, own_seed)
+        return pilot.rung(volume, step, replicates)
 
     def _step(self, method: str, volume: float, share: Share) -> StepChoice:
         """Its bias must stay below the noise, or it would hide the law that the ladder is there to show."""

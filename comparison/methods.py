@@ -57,8 +57,12 @@ def refusal(
 ) -> Unsuitable:
     """The error for methods that have refused a problem. It names those that remain."""
     able = [m for m in among if m not in reasons and obstacle(m, problem) is None]
-    said = [_sentence(method, reason) for method, reason in reasons.items()]
     remedy = f"Use --method {' or '.join(able)}." if able else "No other method can solve it as it is written."
+    return unsuitable(reasons, remedy)
+
+
+def unsuitable(reasons: dict[str, str], remedy: str) -> Unsuitable:
+    said = [_sentence(method, reason) for method, reason in reasons.items()]
     return Unsuitable(("\n" if len(said) > 1 else " ").join([*said, remedy]))
 
 

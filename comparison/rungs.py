@@ -11,6 +11,8 @@ from scipy.special import betaincinv
 
 from comparison.bands import mean_where_finite, rms, spread_of
 from comparison.distances import wasserstein
+from comparison.methods import STOCHASTIC
+from comparison.running import derived_seed
 from comparison.solutions import Solutions
 from lifehistory.distribution import Distribution
 from lifehistory.trajectory import StepChoice, Trajectory
@@ -37,6 +39,11 @@ class Rung:
     example: dict[tuple[str, str], Distribution] = field(default_factory=dict)  # of the first replicate
     _runs: dict[int, Trajectory] = field(default_factory=dict)
     _distances: dict[int, dict[tuple[str, str], float]] = field(default_factory=dict)
+
+    def seeded(self, seed: int) -> Rung:
+        """An empty copy, for a comparison's seed. Its replicates do not depend on which other rungs there are."""
+        own = derived_seed(seed, STOCHASTIC.index(self.method), int(np.float64(self.volume).view(np.uint64)))
+        return Rung(self.volume, self.method, self.step, self.replicates, own, self.margin, self.solutions)
 
     def add(self, number: int, run: Trajectory) -> None:
         """Keeps a replicate's rows, and of its distributions only their distances."""

@@ -28,6 +28,7 @@ LEADING, CHECKING = (1 / 100, 0.3), (1 / 20, 0.1)
 # Error estimates are not bounds, so a gap must pass them by this factor before it means anything.
 SAFETY = 3.0
 TASK_SECONDS = 2.0
+NO_LIMIT = "So there is no limit to compare with. Run the individuals alone with `cohortia run --method ibm`."
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,14 @@ class Solutions:
 
     @cached_property
     def method(self) -> str:
-        """The most accurate, which is the one that individuals are compared with."""
-        return min(self.solved, key=lambda method: max(self.own_error(method), 1e-4))
+        """The one that individuals are compared with: the most accurate of those that the fewest others contradict."""
+
+        def rank(method: str) -> tuple[int, float]:
+            conflicts = sum(gap.conflict for gap in self.gaps if method in gap.methods)
+            # The estimates of methods that contradict each other are no guide, so the usual order decides.
+            return conflicts, 0.0 if conflicts else max(self.own_error(method), 1e-4)
+
+        return min(self.solved, key=rank)
 
     @property
     def limit(self) -> Trajectory:
@@ -167,7 +174,7 @@ def solve_all(
     failed = {method: str(outcomes[method]) for method in able if isinstance(outcomes[method], RunError)}
     refused |= {method: str(outcomes[method]) for method in able if isinstance(outcomes[method], Unsuitable)}
     if not solved:
-        raise RunError(next(iter(failed.values()))) if failed else methods.refusal(problem, refused, among=())
+        raise RunError(next(iter(failed.values()))) if failed else methods.unsuitable(refused, NO_LIMIT)
     return Solutions(watch, solved, refused, failed, resolution=request.margin * CHECKING[0])
 
 

@@ -95,12 +95,14 @@ class Evidence:
 
     @property
     def _conflicts(self) -> list[str]:
-        return [
+        found = [
             f"The methods {' and '.join(gap.methods)} differ by {percent(gap.difference)} in '{gap.column}', where "
-            f"their error estimates explain {percent(gap.allowed)}. Raise --effort, or shorten the run with --until."
+            f"their error estimates explain {percent(gap.allowed)}."
             for gap in self.solutions.gaps
             if gap.conflict
         ]
+        remedy = "Raise --effort, or shorten --until. If the gap stays, a method is at fault: please report it."
+        return [*found, remedy] if found else []
 
     @cached_property
     def _loosest(self) -> int:
@@ -108,15 +110,17 @@ class Evidence:
 
     @cached_property
     def _doubts(self) -> list[str]:
+        if self._conflicts:
+            return self._conflicts
         if self.top.replicates < 2:
-            return [*self._conflicts, "One replicate cannot show the noise. Raise --replicates to 16 or more."]
+            return ["One replicate cannot show the noise. Raise --replicates to 16 or more."]
         bound = self.closeness.bound[self._loosest]
         if bound <= self.margin:
-            return self._conflicts
+            return []
         label = self.solutions.watch.labels[self._loosest]
         size = f"may be as large as {percent(bound)}" if math.isfinite(bound) else "cannot be bounded"
         doubt = f"No bias is proven, but that of '{label}' {size}, and the margin is {percent(self.margin)}."
-        return [*self._conflicts, doubt, self._remedy()]
+        return [doubt, self._remedy()]
 
     def _remedy(self) -> str:
         top, column, close = self.top, self._loosest, self.closeness
