@@ -158,7 +158,7 @@ class Formulas(Columns):
         """The stage and offsets after an event that meets the column's ends at these times, and the offspring's."""
         stage = ex.STAGE if event.to is None else ex.const(event.to)
         outcomes = [(layout.OFFSETS, stage, after(self.population, event))]
-        if event.newborn:
+        if event.offspring is not ZERO:
             outcomes.append((layout.OFFSETS + self.width, ZERO, [ZERO, ZERO, *event.newborn]))
         stores = {layout.STAGE: stage}
         for end, time in enumerate(times):
