@@ -188,6 +188,7 @@ def advance(plan: at.Plan, g: np.ndarray, p: int, rng: np.ndarray) -> int:
     g[own + at.FAULTY_POPULATION], plan.sums[p, at.LOST_NOW] = p, 0.0
     for turn in range(MOST_PASSES):
         stop = record[at.REACHED]
+        g[own + at.LISTED] = turn == 0
         call(record[at.MOVE], g, block, first, stop, inflow)
         arriving = inflow[0] if turn == 0 and span > 0.0 else 0.0
         if not 0.0 <= arriving < np.inf and real:

@@ -12,6 +12,7 @@ from ibm.counts import layout as at
 from ibm.counts import lines
 from ibm.counts.clock import OFFSET, Clock, just_past, own
 from ibm.counts.effects import Action, Life, within
+from ibm.counts.partners import as_listed
 from lifehistory import expr as ex
 from lifehistory.expr import Expr
 from lifehistory.kernel import Kernel, kernel
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 SHORTEST_CUT = 1e-3  # as a share of the step
 NARROW = 0.1  # a cohort is a point if it crosses a threshold within this share of a step
+_LISTED = own(at.LISTED)
 CERTAIN = 36.0  # an integrated hazard that nobody survives; the prediction stops short of it, to leave a quota finite
 
 
@@ -54,17 +56,12 @@ class Kernels:
         self.state_rows = {v: at.STATES + at.ROWS_PER_VARIABLE * k for k, v in enumerate(life.variables)}
         self.before = [self._end(end, at.START + end) for end in (0, 1)]
         self.after = [self._end(at.AFTER + end, at.FINISH + end) for end in (0, 1)]
-        # `others` leaves oneself out of the sums at the midpoint, which hold one only if one has lived that long.
-        dying = sum((a.test for a in life.actions if a.trigger == "rate" and a.dies), ex.ZERO)
-        oneself = {ex.INVERSE_VOLUME: ex.INVERSE_VOLUME * ex.apply("exp", -own(at.ORIGIN) * dying)}
+        self._dying = sum((a.test for a in life.actions if a.trigger == "rate" and a.dies), ex.ZERO)
         timed = {"rate": clock.in_thresholds, "when": clock.in_conditions}
-        tests = {k: timed[a.trigger](a.test) for k, a in enumerate(life.actions) if a.trigger in timed}
-        self.tests = {
-            k: ex.substitute(t, oneself) if life.actions[k].trigger == "rate" else t for k, t in tests.items()
-        }
+        self.tests = {k: timed[a.trigger](a.test) for k, a in enumerate(life.actions) if a.trigger in timed}
         self.conditions = [test for k, test in self.tests.items() if life.actions[k].trigger == "when"]
-        self.watching = any(ex.depends(condition, clock.feedback) for condition in self.conditions)
-        self.switches = self._switches(tests.values())
+        self.watching = any(ex.depends(test, [*clock.feedback, *problem.fields]) for test in self.conditions)
+        self.switches = self._switches(self.tests.values())
         self.levels = [(s, corners) for s in self.switches for corners in lines.levels(s, self.before + self.after)]
         self._jolts = [s for s in self._switches([*self.conditions, *weights]) if not s.smooth]
         self.addresses = {
@@ -101,18 +98,22 @@ class Kernels:
             for switch, held in stages.items()
         ]
 
+    def _listed(self, expr: Expr, listed: Expr = _LISTED) -> Expr:
+        """Until a step moves them again, the `after` rows hold the states from which the tables were made."""
+        ends = [{v: end[v] for v in self.state_rows} for end in self.after]
+        return as_listed(expr, self.life.population.index, ends, listed)
+
     def mass(self, weight: Expr) -> Expr:
         """A cohort's part in `total(weight)`."""
-        return ex.where(
-            ex.lt(0, row(at.LEFT)), row(at.LEFT) * own(at.PER_VOLUME) * lines.average(weight, *self.after), 0
-        )
+        mean = lines.average(self._listed(weight, ex.ONE), *self.after)
+        return ex.where(ex.lt(0, row(at.LEFT)), row(at.LEFT) * own(at.PER_VOLUME) * mean, 0)
 
     def ends(self, expr: Expr) -> tuple[Expr, Expr]:
         return ex.substitute(expr, self.after[0]), ex.substitute(expr, self.after[1])
 
     def _euler(self, start: lines.Point) -> dict[Expr, Expr]:
         time = own(at.SPAN) - start[OFFSET]
-        moved = {v: start[v] + time * ex.substitute(rate, start) for v, rate in self.life.rates.items()}
+        moved = {v: start[v] + time * ex.substitute(self._listed(rate), start) for v, rate in self.life.rates.items()}
         return moved | {OFFSET: own(at.SPAN)}
 
     def _flow(self, start: lines.Point) -> dict[Expr, Expr]:
@@ -120,7 +121,7 @@ class Kernels:
         time, rough = own(at.SPAN) - start[OFFSET], self._euler(start)
         moved = {OFFSET: own(at.SPAN)}
         for v, rate in self.life.rates.items():
-            value = start[v] + time * lines.average(self.clock.in_thresholds(rate), start, rough)
+            value = start[v] + time * lines.average(self._listed(self.clock.in_thresholds(rate)), start, rough)
             if rate.op != "const":
                 value = ex.where(ex.le(time, 0) + own(at.PREDICTING) * (1 - finite(value)), start[v], value)
             moved[v] = value
@@ -134,9 +135,12 @@ class Kernels:
         stores |= {at.FINISH: own(at.SPAN), at.FINISH + 1: own(at.SPAN), at.EVENT: ex.const(at.NOTHING)}
         for k, test in self.tests.items():
             if self.actions[k].trigger == "rate":
-                stores[self.rates_row + k] = _mean_rate(test, start, finish)
-        meets = [lines.sides_differ(s, before[0], corner) for s in self.switches for corner in (before[1], *after)]
-        stores[at.MARK] = any_of(meets + [ex.substitute(condition, start) for condition in self.conditions])
+                stores[self.rates_row + k] = _mean_rate(
+                    _mortal(self._listed(test), self._listed(self._dying)), start, finish
+                )
+        found = [replace(switch, level=self._listed(switch.level)) for switch in self.switches]
+        meets = [lines.sides_differ(switch, before[0], corner) for switch in found for corner in (before[1], *after)]
+        stores[at.MARK] = any_of(meets + [ex.substitute(self._listed(test), start) for test in self.conditions])
         return self._compile(stores, {0: self.life.population.inflow})
 
     def _levels(self) -> Kernel:
@@ -146,7 +150,8 @@ class Kernels:
     @cached_property
     def probe(self) -> Kernel:
         """Gives each event's rate or condition at the first end of each column."""
-        return self._compile({self.rates_row + k: ex.substitute(t, self.before[0]) for k, t in self.tests.items()})
+        tests = {self.rates_row + k: _mortal(test, self._dying) for k, test in self.tests.items()}
+        return self._compile({index: ex.substitute(test, self.before[0]) for index, test in tests.items()})
 
     def _survive(self) -> Kernel:
         """The chance of leaving each cohort within the step. Marks the cohorts with a bad rate or state."""
@@ -236,6 +241,11 @@ class Kernels:
         found = [switch for switch in self._switches([action.test, *action.effects]) if not switch.smooth]
         cut = reduce(ex.minimum, (lines.crossing(switch, *self.before, at.SLIVER) for switch in found), ex.ONE)
         return self._compile({at.MARK: cut, at.LOSS: ex.substitute(action.test, lines.between(*self.before, 0.5))})
+
+
+def _mortal(test: Expr, dying: Expr) -> Expr:
+    """`others` leaves oneself out of the sums at the midpoint, which hold one only if one has lived that long."""
+    return ex.substitute(test, {ex.INVERSE_VOLUME: ex.INVERSE_VOLUME * ex.apply("exp", -own(at.ORIGIN) * dying)})
 
 
 def _mean_rate(rate: Expr, start: lines.Point, finish: lines.Point) -> Expr:

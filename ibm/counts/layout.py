@@ -39,7 +39,8 @@ STEPS, COHORT_STEPS, EVENTS, PEAK, WORK = 8, 9, 10, 11, 12
 FAULTY_POPULATION, FAULTY_COHORT = 13, 14
 PHASE = 15  # a number between 0 and 1 that is spread evenly over the steps
 FROM, TO, PLANNED, NUDGE = 16, 17, 18, 19  # the stretch in hand: its ends, its steps, and how far inside it to keep
-SLOPES = 20  # then the rate of change of each of the problem's slots, and then the value of each at the step's start
+LISTED = 20  # 1 for the cohorts that were there at the start of the step, and so are in the tables of partners
+SLOPES = 21  # then the rate of change of each of the problem's slots, and then the value of each at the step's start
 
 # A population's record: its kernels' addresses, then its dimensions, then its present state.
 MOVE, SURVIVE, LEVELS, PROBE, EFFECTS, COMMIT, FORESEE, LEAVING, SNAP = range(9)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 
+from ibm.counts.layout import SLIVER
 from lifehistory import expr as ex
 from lifehistory.expr import Expr, Operand
 from lifehistory.switches import Switch, switches
@@ -81,6 +82,8 @@ def average(expr: Expr, a: Point, b: Point) -> Expr:
     edges = cuts([switch for switch in thresholds([expr]) if not switch.smooth], a, b)
     total = ex.ZERO
     for lo, hi in zip(edges, edges[1:], strict=False):
-        part = (hi - lo) * ex.substitute(expr, between(a, b, 0.5 * (lo + hi)))
+        # The middle of a piece a few roundings long may lie beyond it, and growth would stop just short of its bound.
+        middle = ex.where(ex.lt(hi, SLIVER), 0, 0.5 * (lo + hi))
+        part = (hi - lo) * ex.substitute(expr, between(a, b, middle))
         total += ex.where(ex.lt(lo, hi), part, 0)
     return total

@@ -11,6 +11,7 @@ import numpy as np
 from ibm.counts import layout as at
 
 LARGEST_SHARE = 4.0  # of its stage that a joined cohort may hold, in grains: a pile keeps its shape
+MOST_CLASSES = 512
 DUST = 1e-18  # of its stage, below which an expected count is dropped
 _STAGE_AGE = 1  # its place among the variables
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
@@ -28,7 +29,8 @@ def merge(counts: np.ndarray, ends: np.ndarray, live: np.ndarray, grain: float, 
     key = np.zeros(len(counts), dtype=np.uint64)
     for v in np.flatnonzero((live | portray) & (span > 0)):
         small, fineness = (1e-9 * largest[v], grain) if live[v] else (0.1 * largest[v], grain**0.5)
-        for part in _cell(middle[v], half[v], span[v], small, fineness):
+        classes = _classes(middle[v], half[v], small) if live[v] else []
+        for part in classes or _cell(middle[v], half[v], span[v], small, fineness):
             key = (key ^ (key >> np.uint64(29)) ^ part.astype(np.int64).view(np.uint64)) * _SCRAMBLE
     order = np.lexsort((middle[np.argmax(live & (span > 0))], key))
     counts, key = counts[order], key[order]
@@ -38,6 +40,12 @@ def merge(counts: np.ndarray, ends: np.ndarray, live: np.ndarray, grain: float, 
     first = np.flatnonzero(opens)
     scale = np.where(live, 1, 1e-6) / np.where(span > 0, span, 1)
     return _joined(counts, middle[:, order], half[:, order], ends[:, :, order], first, scale)
+
+
+def _classes(middle: np.ndarray, half: np.ndarray, small: float) -> list[np.ndarray]:
+    """The values of a variable that has only a few, as a counter or a year class has: no member lies between them."""
+    values = np.rint(middle / small)
+    return [values] if np.abs(half).max() < small and len(np.unique(values)) <= MOST_CLASSES else []
 
 
 def _cell(middle: np.ndarray, half: np.ndarray, span: float, small: float, grain: float) -> list[np.ndarray]:

@@ -56,8 +56,8 @@ def rows(cohorts: Cohorts) -> Iterator[np.ndarray]:
 
 
 def _finish(recorder: Recorder, cohorts: Cohorts) -> Trajectory:
-    """`agent_steps` measures the work, so it counts a cohort as one."""
-    fields = {"steps": at.STEPS, "agent_steps": at.COHORT_STEPS, "events": at.EVENTS, "peak": at.PEAK}
+    """`agent_steps` counts a cohort as one. `work` counts half steps and merging too."""
+    fields = {"steps": at.STEPS, "agent_steps": at.COHORT_STEPS, "events": at.EVENTS, "peak": at.PEAK, "work": at.WORK}
     names = [population.name for population in cohorts.problem.populations]
     return recorder.finish(
         **{name: float(cohorts.own[field]) for name, field in fields.items()},

@@ -20,6 +20,7 @@ LEAST_WORK = 3e5  # rehearsals this cheap are always followed by another, to gua
 SAFETY = 1.3
 SLOWEST, STEADY, FASTEST = 1.4, 3.3, 4.0  # the fall in the bias when the step is halved
 REACH = 4.0  # how much shorter than the last rehearsed step one may go, if the bias has been falling steadily
+DEAREST = 8.0  # the most that halving the step can raise the work, unless the longer step failed early
 ROUNDING = 1e-10
 # The feedback feels a step's noise only in the next step, which inflates the variance by about dt * damping.
 MOST_DAMPING, MOST_TURNOVER = 0.05, 0.25  # times the step
@@ -107,7 +108,7 @@ def _outlook(done: list[Rehearsal]) -> Outlook:
     for gap in reversed(gaps):
         errors.insert(0, errors[0] + gap)
     work = max(done[-1].work, 1.0)
-    return Outlook(2 ** len(gaps), tuple(errors), falls, work, max(work / max(done[-2].work, 1.0), 2.0))
+    return Outlook(2 ** len(gaps), tuple(errors), falls, work, min(max(work / max(done[-2].work, 1.0), 2.0), DEAREST))
 
 
 def _gap(coarse: Rehearsal, fine: Rehearsal) -> np.ndarray:

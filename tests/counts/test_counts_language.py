@@ -58,6 +58,23 @@ CASES = {
     "a threshold of each that depends on all": (
         ONE + "events.out = { when = 'age * total(1) > 1.333', dies = true }", "tally(out, age)", 1.333
     ),
+    "a counter is not blurred": (
+        ONE + "states.k = { birth = 0 }\nevents.hit = { rate = 1, set = { k = 'k + 1' } }",
+        "total(k == 3)",
+        4 / 3 / E**2,
+    ),
+    "equals are not larger": (
+        ONE + GROWS + "events.eaten = { rate = 'others(other.x > x)', dies = true }", "total(1)", 1
+    ),
+    "equals are as large": (
+        ONE + GROWS + "events.eaten = { rate = 'others(other.x >= x)', dies = true }", "total(1)", 1 / 3
+    ),
+    "equals do not shade each other": (
+        ONE + "states.x = { birth = 1, rate = 'x / (1 + others(other.x > x))' }", "total(x)", E**2
+    ),
+    "equals do not meet a threshold on those larger": (
+        ONE + GROWS + "events.out = { when = 'others(other.x > x) > 0.5', dies = true }", "total(1)", 1
+    ),
     "fission at a size": (
         ONE + GROWS + "events.split = { when = 'x >= 0.9', offspring = 2, newborn = { x = 'x / 2' }, dies = true }",
         "total(x)",
@@ -99,6 +116,12 @@ CASES = {
 def test_closed_form(name):
     population, output, right, *more = CASES[name]
     assert run(population, output, *more)["n"][-1] == pytest.approx(right, rel=1e-3)
+
+
+def test_a_lone_individual_is_not_older_than_itself():
+    population = "initial = [{ density = 1, spread = { age = [0, 1] } }]\n"
+    population += "events.eaten = { rate = 'others(50 * (other.age > age))', dies = true }"
+    assert run(population, volume=1)["n"].tolist() == [1, 1, 1]
 
 
 def test_everyone_is_accounted_for():

@@ -47,11 +47,17 @@ def test_the_chosen_step_meets_the_tolerance_and_knows_its_bias(name):
     assert np.all(found <= 1.5 * choice.error[np.isin(problem.columns, list(expected(name)))] + 1e-5)
 
 
-def test_a_total_held_at_its_threshold_gets_a_step_for_its_first_order_bias():
-    text = "[population.p]\ninflow = 1\nevents.death = { rate = '3 * (total(1) > 0.777)', dies = true }"
-    problem = Problem(model_from(text), 2, 0.1)
-    held = run(problem, counts.choose_step(problem, 1e-3, HUGE).dt)
-    assert held["p"] == pytest.approx(np.minimum(held.times, 0.777), abs=2e-3 * 0.777)
+@pytest.mark.parametrize(
+    ("rate", "output", "right"),
+    [
+        ("events.death = { rate = '3 * (total(1) > 0.777)', dies = true }", "total(1)", lambda t: np.minimum(t, 0.777)),
+        ("states.x = { birth = 0, rate = '1 * (x < 0.777)' }", "total(x >= 0.777)", lambda t: np.maximum(t - 0.777, 0)),
+    ],
+)
+def test_what_sticks_at_a_threshold_gets_a_step_for_its_first_order_bias(rate, output, right):
+    problem = Problem(model_from(f"[population.p]\ninflow = 1\n{rate}\n[outputs]\nn = '{output}'"), 2, 0.1)
+    stuck = run(problem, counts.choose_step(problem, 3e-3, HUGE).dt)
+    assert stuck["n"] == pytest.approx(right(stuck.times), abs=2 * 3e-3 * right(2))
 
 
 def test_a_tolerance_out_of_reach_gives_a_warning():
