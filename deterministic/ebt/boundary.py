@@ -87,10 +87,6 @@ class BoundaryTrain(Train):
     def __init__(self, kernels: Kernels, resolution: float, allowed: float) -> None:
         super().__init__(kernels, resolution, allowed)
         self._slopes = [_Slopes(one.equations) for one in self.populations]
-        self._rates = kernel(
-            self.problem.slots,
-            values=dict(enumerate(one.rate for one in self.problem.environment if one.rate is not None)),
-        )
         self._scalars = np.r_[self.feedback.plan.ode, self.memory.tallies]
 
     def merge(self, p: int) -> None:
@@ -149,7 +145,7 @@ class BoundaryTrain(Train):
 
     def _derivative(self, state: list[np.ndarray]) -> list[np.ndarray]:
         scalars, result = np.zeros(len(self._scalars)), []
-        self._rates.scalars(self.g, scalars)
+        self.rates.scalars(self.g, scalars)
         for slopes, siding, part in zip(self._slopes, self.sidings, state, strict=False):
             cohorts, tallies = slopes(self.g, siding.block, part)
             scalars[self.yard.odes :] += tallies

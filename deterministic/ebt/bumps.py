@@ -22,6 +22,7 @@ from lifehistory.tables import Table
 
 FEWEST_KNOTS, MOST_KNOTS = 4, 50_000
 PARTS_OF_KNOT, BACKGROUND = 16, 16_384  # the table's cells: between two knots, and across the whole range
+FOOT = 0.003  # of its height: cohorts are cut there, so that none is partly over a bump
 MARGIN = 0.25  # beyond the range that the trial run saw
 
 
@@ -31,6 +32,7 @@ class Bump:
     variable: Expr
     integral: Table
     knots_passed: Table
+    within: Expr  # whether the variable is where the part stands out
 
 
 def suspects(problem: Problem) -> list[tuple[Expr, Expr]]:
@@ -73,8 +75,10 @@ def _bump(problem: Problem, part: Expr, variable: Expr, lo: float, hi: float) ->
     nodes, weights = np.polynomial.legendre.leggauss(3)
     half = np.diff(edges) / 2
     values = evaluate(part, {**problem.parameters, variable: edges[:-1, None] + half[:, None] * (nodes + 1)})
-    integral = np.r_[0.0, np.cumsum(np.where(np.isfinite(values), values, 0) @ weights * half)]
-    return Bump(part, variable, Table(edges, integral), Table(knots, counts))
+    values = np.where(np.isfinite(values), values, 0)
+    integral = np.r_[0.0, np.cumsum(values @ weights * half)]
+    within = ex.lt(FOOT * float(np.ptp(values)), ex.apply("abs", part - float(np.median(values))))
+    return Bump(part, variable, Table(edges, integral), Table(knots, counts), within)
 
 
 def averaged(

@@ -15,7 +15,7 @@ from lifehistory.native import address, call_at
 ROUNDS, POINT_ROUNDS = 7, 16
 ALONG, ACROSS = range(2)
 MOST_CORNERS = 2
-PROBE_WORK, PIECE_WORK = 40, 60
+PROBE_WORK, PIECE_WORK = 100, 80
 
 
 @inner
@@ -120,10 +120,11 @@ def _cross(track: Track, i: int, top: int, a: float, b: float, way_a: float, way
         block[r + at.NEW_A, top], block[r + at.NEW_B, top] = block[r + at.A, top + 1], block[r + at.B, top + 1]
     run(track, track.sweep_pieces, top, top + 1)
     block[at.MASS, top + 1] = block[at.NEW_MASS, top]
-    block[at.HOPS, top + 1] = block[at.HOPS, i] + 1 if max(way_a, way_b) < at.INSTANT else 0.0
+    step, left = track.own[at.STEP], block[at.LEFT_A, top + 1]
+    taken = max(block[at.SPAN_A, top], block[at.SPAN_B, top])
+    block[at.HOPS, top + 1] = block[at.HOPS, i] + 1 if taken <= at.INSTANT * step else 0.0
     block[at.SPENT, top + 1] = int(block[at.SPENT, i]) & truths(track, i, a, way_a)
     block[at.UNCHECKED, top] = at.BOOKED
-    step, left = track.own[at.STEP], block[at.LEFT_A, top + 1]
     if abs(left - block[at.LEFT_B, top + 1]) < 1e-9 * step and step - left > 10 * at.INSTANT * step:
         track.crossing = min(track.crossing, step - left)
 
@@ -165,6 +166,8 @@ def cut(track: Track, i: int, top: int, progress: float, region: float) -> int:
             if b == a and beyond < 1.0:  # a sliver goes with its neighbour
                 a = beyond
                 continue
+            if beyond > 1 - at.INSTANT and track.block[at.HOPS * track.room + i] >= 1:
+                beyond = 1.0  # or sliding along a threshold would shed one at every hop
         crosses, way_a, way_b = progress > 0 and here != region, 0.0, 0.0
         if crosses:
             way_a, way_b = _arrival(track, i, a, region, ROUNDS), _arrival(track, i, b, region, ROUNDS)

@@ -9,7 +9,7 @@ import numpy as np
 
 from deterministic.ebt import layout as at
 from deterministic.ebt.bumps import Bump, averaged
-from deterministic.ebt.structure import Structure, changes, in_stages, moving, moving_levels
+from deterministic.ebt.structure import Structure, changes, in_stages, latches, moving, moving_levels
 from lifehistory import expr as ex
 from lifehistory.expr import Expr
 from lifehistory.kernel import Kernel, kernel
@@ -34,6 +34,12 @@ def own(index: int) -> Expr:
 
 def slope(leaf: Expr) -> Expr:
     return Expr("symbol", (), ("slope", leaf))
+
+
+def scalar_slots(problem: Problem) -> dict[Expr, int]:
+    slopes = {slope(leaf): problem.size + slot for leaf, slot in problem.slots.items() if moving(leaf)}
+    count = at.LATCHES + len(latches(problem))
+    return problem.slots | slopes | {own(index): 2 * problem.size + index for index in range(count)}
 
 
 def total(terms: Iterable[Expr]) -> Expr:
@@ -81,12 +87,11 @@ class Equations:
         self.first_flow_sum = at.TALLIES + len(problem.tallies)
         self.rows = {cell(row): row for row in range(self.first_flow_row + self.hazard_outlets)}
         self.rows[ex.STAGE] = at.STAGE
-        self.slots = dict(problem.slots)
-        self.slots |= {slope(leaf): problem.size + slot for leaf, slot in problem.slots.items() if moving(leaf)}
-        most_draws = max((len(outlet.draws) for outlet in self.outlets), default=0)
-        self.slots |= {own(index): 2 * problem.size + index for index in range(at.DRAWS + 2 * most_draws)}
+        self.slots = scalar_slots(problem)
+        self._held = {node: own(at.LATCHES + k) for k, node in enumerate(latches(problem))}
         self.truth = total(2**k * self.condition(event) for k, event in enumerate(self.whens))
-        self.region = signature([*structure.sides, self.truth])
+        feet = [bump.within for bump in bumps if bump.variable in self.variables]
+        self.region = signature([*structure.sides, *feet, self.truth])
         self.velocity = dict.fromkeys(self.variables, ex.ONE)
         self.velocity |= {state.symbol: when_empty(state.rate) for state in self.states}
         self.drifting = [leaf for leaf in ex.leaves(self.region) if moving(leaf)]
@@ -103,7 +108,7 @@ class Equations:
         return {variable: cell(at.row(j, end)) for j, variable in enumerate(self.variables)}
 
     def condition(self, event: Event) -> Expr:
-        return ex.truth(event.when) * self.within(event)
+        return ex.truth(ex.substitute(event.when, self._held)) * self.within(event)
 
     def within(self, event: Event) -> Expr:
         if len(event.stages) == len(self.population.stages):

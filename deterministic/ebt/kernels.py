@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from deterministic.ebt import layout as at
-from deterministic.ebt.bumps import Bump, find
-from deterministic.ebt.equations import Equations, cell, signature
+from deterministic.ebt.bumps import Bump, averaged, find
+from deterministic.ebt.equations import Equations, cell, own, scalar_slots, signature, slope
 from deterministic.ebt.merging import Cohorts
-from deterministic.ebt.structure import Structure, regimes
+from deterministic.ebt.structure import Structure, changes, latches, regimes
 from deterministic.ebt.sweeps import Sweep, pace
 from lifehistory import expr as ex
 from lifehistory.expr import Expr
@@ -32,6 +32,9 @@ class PopulationKernels:
         self.transforms = [equations.transform(outlet) for outlet in equations.outlets]
         sudden = [event for event in self.population.events if event.trigger != "rate"]
         self.effects = {event.key: equations.transform(equations.changed(event)) for event in sudden}
+        pulses = [event for event in sudden if event.trigger == "pulse"]
+        self.survivors = {event.key: self._survivors(event) for event in pulses if changes(event)}
+        self.chances = {event.key: self._chances(event) for event in pulses}
         self.rows = len(equations.rows) - 1
         self.sums = equations.first_flow_sum + equations.hazard_outlets
         self.nodes = Nodes(equations.rows, equations.share_of_total, equations.ends)
@@ -54,11 +57,19 @@ class PopulationKernels:
             and node.args[-1].op != "const"
             for node in operations
         )
-        return 4 + len(operations) / 40 + 8 * slow + 30 * len(self.equations.problem.fields)
+        return 4 + len(operations) / 40 + 8 * slow + 100 * len(self.equations.problem.fields)
 
-    def survivors(self, event: Event) -> Kernel:
+    def _survivors(self, event: Event) -> Kernel:
         """Leaves in each cohort those to whom a pulse does not happen."""
         return self.equations.compile({at.MASS: cell(at.MASS) - self.equations.on_event(event)})
+
+    def _chances(self, event: Event) -> Kernel:
+        """A pulse's probability and offspring at end A, then at end B; zero where they do not apply."""
+        equations = self.equations
+        chance = ex.where(equations.within(event), event.probability, 0)
+        both = (chance, ex.where(ex.lt(0, chance), event.offspring, 0))
+        exports = [ex.substitute(expr, end) for end in (equations.a, equations.b) for expr in both]
+        return kernel(equations.slots, equations.rows, exports=dict(enumerate(exports)))
 
     def read(self, block: np.ndarray) -> Cohorts:
         a, b = (block[at.row(0, end) : at.row(len(self.variables), 0) : at.PER_VARIABLE] for end in (at.A, at.B))
@@ -90,14 +101,24 @@ class PopulationKernels:
 class Kernels:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.populations = [PopulationKernels(problem, index, ()) for index in range(len(problem.populations))]
+        self._compile(())
         conditions = regimes(problem)
         self.regime = kernel(problem.slots, values={0: signature(conditions)}) if conditions else None
-        self.scalars = max(
-            [2 * problem.size + at.DRAWS, *(1 + max(one.equations.slots.values()) for one in self.populations)]
-        )
+        held = latches(problem)
+        self.latches, self.latch = len(held), kernel(problem.slots, values=dict(enumerate(held)))
+        self.scalars = 1 + max(scalar_slots(problem).values())
 
     def learn(self, ranges: Mapping[Expr, tuple[float, float]]) -> None:
-        """Compiles the populations again if their rates have narrow bumps within these ranges of the variables."""
+        """Compiles again if the rates have narrow bumps within these ranges of the variables."""
         if bumps := find(self.problem, ranges):
-            self.populations = [PopulationKernels(self.problem, p, bumps) for p in range(len(self.populations))]
+            self._compile(bumps)
+
+    def _compile(self, bumps: Sequence[Bump]) -> None:
+        problem = self.problem
+        self.populations = [PopulationKernels(problem, p, bumps) for p in range(len(problem.populations))]
+        # The environment's rates over a step, read in its middle, when STEP is still the predictor's half.
+        shared = [bump.variable for bump in bumps if bump.variable in problem.slots]
+        first, last = ({x: x + sign * slope(x) * own(at.STEP) for x in shared} for sign in (-1, 1))
+        means = averaged(bumps, {}, first, last)
+        rates = [ex.substitute(one.rate, means) for one in problem.environment if one.rate is not None]
+        self.rates = kernel(scalar_slots(problem), values=dict(enumerate(rates)))

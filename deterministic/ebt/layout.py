@@ -9,10 +9,12 @@ from __future__ import annotations
 from ctypes import Structure
 from typing import Any
 
+from deterministic.ebt import MOST_DRAWS
 from deterministic.ebt.structures import Reals, Wholes, structure
 
 # SPENT has a bit for each `when` that has fired and is still true. LEFT is the time that an end has yet to travel
-# in this step, and SPAN how much of it to travel now. HOPS counts crossings and events that took no time.
+# in this step, and SPAN how much of it to travel now. HOPS counts the crossings that took no time, and
+# such events as a fraction of one.
 MASS, STAGE, SPENT, LEFT_A, LEFT_B, SPAN_A, SPAN_B, HOPS, UNCHECKED, BLOCKED, NEW_MASS, VARIABLES = range(12)
 # UNCHECKED is 1 for a piece known to meet no threshold, and BOOKED for one whose passage has been counted.
 BOOKED = -1.0
@@ -22,8 +24,10 @@ A, B, NEW_A, NEW_B, PER_VARIABLE = range(5)
 REGION, TRUE_NOW = BLOCKED, NEW_MASS
 PROBES = 8
 
-# The train's own scalars follow the problem's and their slopes in time. Random draws come last, two ends for each.
+# The train's own scalars follow the problem's and their slopes in time. Random draws have two ends each.
 STEP, AHEAD, MORTAL, EARLIEST, LATEST, DRAWS = range(6)
+# Last come the population-level conditions in a `when`, which are held through each step.
+LATCHES = DRAWS + 2 * MOST_DRAWS
 
 # What kernels add up, followed by the tallies and then the outlets whose flow is pooled.
 BLOCKED_COUNT, FAULTS, INFLOW_FAULT, TALLIES = range(4)
@@ -90,6 +94,7 @@ class Track(Structure):
     sums: int
     exits: Reals  # by stage, the mass that has gradually met a `when`
     crossing: float  # how far into the step a point first crossed a threshold
+    sliding: int  # whether some are held against a threshold, where their crossings mean nothing
     twice: float  # the mass that has come through two hazards in this step
     stock: float  # all the mass after it
     endless: int  # the `when` that fired without end
@@ -113,6 +118,11 @@ class Yard(Structure):
     tallies: Wholes  # their slots
     tally_count: int
     regime: int  # the kernel that tells population-level conditions apart, or 0
+    mean_rates_kernel: int  # the environment's rates over a step
+    latch: int  # the kernel of the conditions that are held
+    latches: int
+    fresh: Reals  # their values now
+    unsettled: int  # whether a `when` may be due at this instant
     nudge: float
     # The parts of the feedback's `Plan`.
     plan_steps: Reals
@@ -133,6 +143,7 @@ class Yard(Structure):
     whole: Reals
     now: float
     trusted_step: float  # the longest since one failed
+    planned: float
     last_step: float
     crossing: float
     steps: int

@@ -1,4 +1,4 @@
-"""The times of the steps. A coarse trial run finds where they must be short; finer runs divide its steps evenly."""
+"""The times of the steps. A coarse trial run finds where they must be short; finer runs divide its steps."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ TURNOVER, BEND = 0.3, 0.015
 GROWTH, MOST_PARTS = 1.4, 8
 # As shares of the run: the first step, the longest, and the shortest that turnover and that bending may ask for.
 FIRST, LONGEST, SHORTEST_FOR_TURNOVER, SHORTEST = 2.0**-12, 2.0**-5, 2.0**-13, 2.0**-24
+SKEW, GOLDEN = 0.3, (5**0.5 - 1) / 2
 STEP_WORK = 60_000
 TRIAL_STEPS = 20_000  # beyond one for each stop; after them, steps no longer shrink
 
@@ -30,6 +31,17 @@ def divided(times: np.ndarray, parts: np.ndarray | int) -> np.ndarray:
     parts = np.broadcast_to(parts, len(times) - 1).astype(np.int64)
     within = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
     return np.append(np.repeat(times[:-1], parts) + within * np.repeat(np.diff(times) / parts, parts), times[-1])
+
+
+def staggered(times: np.ndarray, parts: int) -> np.ndarray:
+    """Each interval cut into parts that grow or shrink smoothly across it.
+
+    With equal steps, every cohort would meet a cusp in its rates at the same point of a step. Their errors would add
+    up, and could be much the same in successive runs.
+    """
+    skew = SKEW * (2 * (np.arange(1, len(times)) * GOLDEN % 1) - 1)[:, None]
+    share = np.arange(parts) / parts
+    return np.append(times[:-1, None] + np.diff(times)[:, None] * share * (1 + skew * (1 - share)), times[-1])
 
 
 def parts_within(times: np.ndarray, longest: float) -> np.ndarray:

@@ -34,12 +34,11 @@ def pulse(train: Train, due: list[tuple[int, int]]) -> None:
         affected, untouched, sums = one.write(present), one.write(present), np.zeros(one.sums)
         one.effects[event.key](g, affected, 0, len(present), sums)
         if changes(event):
-            one.survivors(event)(g, untouched, 0, len(present), sums)
+            one.survivors[event.key](g, untouched, 0, len(present), sums)
             present = Cohorts.join([_occupied(one.read(block)) for block in (untouched, affected)])
         g[train.memory.tallies] += sums[at.TALLIES : at.TALLIES + len(train.memory.tallies)]
         train.put(p, Cohorts.join([present, *born[p]]))
-    for p in born:
-        train.merge(p)
+    train.thin()
 
 
 def _occupied(cohorts: Cohorts) -> Cohorts:
@@ -64,14 +63,10 @@ def _newborns(train: Train, p: int, event: Event, parents: Cohorts) -> list[Coho
 
 
 def _check(train: Train, one: PopulationKernels, event: Event, cohorts: Cohorts) -> None:
-    equations, block = one.equations, one.write(cohorts)
-    for end, states in ((equations.a, cohorts.a), (equations.b, cohorts.b)):
-        exprs = [equations.within(event), ex.substitute(event.probability, end), ex.substitute(event.offspring, end)]
-        within, chance, brood = one.export(exprs, train.g, block, 0, len(cohorts))
-        for name, values, bad in (
-            ("probability", chance, ~(np.abs(chance - 0.5) <= 0.5 + NEGLIGIBLE)),
-            ("offspring", brood, (chance > 0) & ~((brood >= -NEGLIGIBLE) & np.isfinite(brood))),
-        ):
-            for i in np.flatnonzero(bad & (within > 0))[:1]:
-                who = {ex.STAGE: cohorts.stage[i], **dict(zip(one.variables, states[:, i], strict=True))}
-                raise train.problem.bad_rate(f"{event.key}.{name}", values[i], train.now, who, one.population)
+    values = np.zeros((2, 2, len(cohorts)))  # by end, then probability and offspring
+    one.chances[event.key](train.g, one.write(cohorts), 0, len(cohorts), values.ravel())
+    valid = (values >= -NEGLIGIBLE) & (values < [[1 + NEGLIGIBLE], [np.inf]])
+    for end, k, i in np.argwhere(~valid)[:1]:
+        who = {ex.STAGE: cohorts.stage[i], **dict(zip(one.variables, (cohorts.a, cohorts.b)[end][:, i], strict=True))}
+        key = f"{event.key}.{('probability', 'offspring')[k]}"
+        raise train.problem.bad_rate(key, values[end, k, i], train.now, who, one.population)

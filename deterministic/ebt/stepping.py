@@ -25,7 +25,8 @@ STIFF, NEARLY_STIFF = 0.5, 0.1
 STIFFNESS_INTERVAL = 16
 # A failure is the model's if it persists at the first share of the planned step, or keeps coming back at the second.
 SHORTEST_STEP, SHORT_STEP, MOST_FAILURES = 1e-10, 1e-4, 100
-# Conditions are no longer located once they have changed this often in steps below that share of the planned one.
+# Conditions and crossings are no longer located once they have come this often in steps below that share of the planned one.
+OVERSHOOT = 1e-7  # of the planned step, so that a step ends beyond a change of regime and not ever closer to it
 MOST_RETRIES, MOST_CHATTER, CHATTERING_STEP = 3, 8, 0.01
 
 
@@ -80,7 +81,7 @@ def _move(yard: Yard, step: float, ahead: float, generations: int) -> int:
             return at.BAD_RATE
         for k in range(yard.tally_count if generations != PREDICTOR else 0):
             yard.g[yard.tallies[k]] += track.book[at.TALLIES + k]
-        yard.crossing = min(yard.crossing, track.crossing)
+        yard.crossing = min(yard.crossing, np.inf if track.sliding else track.crossing)
     return at.DONE
 
 
@@ -124,7 +125,7 @@ def _attempt(yard: Yard, step: float) -> int:
         for k in range(yard.size):
             change = g[k] - yard.start[k]
             g[yard.size + k] = change / (step / 2) if abs(change) < np.inf else 0.0
-        call_at(yard.rates_kernel, address(g), 0, 0, 0, 0, address(yard.rates))
+        call_at(yard.mean_rates_kernel, address(g), 0, 0, 0, 0, address(yard.rates))
         outcome = _move(yard, step, step / 2, CORRECTOR)
     if outcome == at.DONE:
         g[0] = min(max(yard.now + step, earliest), latest)
@@ -145,9 +146,9 @@ def _regime(yard: Yard, share: float) -> float:
 
 
 @inner
-def _regime_change(yard: Yard) -> float:
-    """The share of the step after which a population-level condition has changed, or infinity."""
-    lo, hi, before = 10 * at.INSTANT, 1.0, _regime(yard, 10 * at.INSTANT)
+def _regime_change(yard: Yard, step: float) -> float:
+    """The part of the step after which a population-level condition has changed, or infinity."""
+    lo, hi, before = 0.0, 1.0, _regime(yard, 0.0)
     if _regime(yard, 0.5) != before:
         hi = 0.5
     elif _regime(yard, 1.0) == before:
@@ -157,7 +158,7 @@ def _regime_change(yard: Yard) -> float:
             lo = (lo + hi) / 2
         else:
             hi = (lo + hi) / 2
-    return hi
+    return hi * step + OVERSHOOT * yard.planned
 
 
 @inner
@@ -182,6 +183,30 @@ def _accept(yard: Yard, step: float) -> int:
 
 
 @inner
+def _fire(yard: Yard) -> int:
+    """Steps of no length, which cut cohorts at the thresholds and fire every `when` that is due.
+
+    A population-level condition is read only here. Predicted like the others, it could be undone by its own effect.
+    """
+    for _ in range(MOST_CHATTER):
+        call_at(yard.latch, address(yard.g), 0, 0, 0, 0, address(yard.fresh))
+        for k in range(yard.latches):
+            yard.unsettled |= yard.own[at.LATCHES + k] != yard.fresh[k]
+            yard.own[at.LATCHES + k] = yard.fresh[k]
+        if not yard.unsettled:
+            break
+        _copy(yard.g, yard.spare, yard.size)
+        outcome = _move(yard, 0.0, 0.0, NO_BIRTHS)
+        if outcome == at.FULL:
+            _copy(yard.spare, yard.g, yard.size)
+        outcome = outcome or _accept(yard, 0.0) or _consult(yard, REFRESH, 0.0)
+        if outcome != at.DONE:
+            return outcome
+        yard.unsettled = 0
+    return at.DONE
+
+
+@inner
 def _step(yard: Yard, step: float, shortest: float, watchful: int) -> int:
     """Takes a step of that length or less, and leaves its length in `last_step`."""
     yard.since_stiffness += STIFFNESS_INTERVAL if yard.stiffness * step > NEARLY_STIFF else 1
@@ -193,7 +218,7 @@ def _step(yard: Yard, step: float, shortest: float, watchful: int) -> int:
     while True:
         outcome = _attempt(yard, step)
         if outcome == at.DONE:
-            shorter = min(yard.crossing, step * _regime_change(yard) if yard.regime and watchful else np.inf)
+            shorter = min(yard.crossing, _regime_change(yard, step) if yard.regime else np.inf) if watchful else np.inf
             yard.interruptions += shorter < np.inf and shorter != step
             if shorter > (1 - 10 * at.INSTANT) * step or retries == MOST_RETRIES:
                 yard.last_step = step
@@ -213,13 +238,15 @@ def _step(yard: Yard, step: float, shortest: float, watchful: int) -> int:
 @inner
 def _reach(yard: Yard, target: float) -> int:
     """Takes the planned step to `target`, in as many parts as it needs."""
-    planned, chatter, failures = target - yard.now, 0, 0
+    planned = yard.planned = target - yard.now
+    chatter = failures = 0
     while yard.now < target:
         if yard.work > yard.allowed:
             return at.EXHAUSTED
         left, trusted = target - yard.now, yard.trusted_step
         shortest = max(planned * (SHORT_STEP if failures > MOST_FAILURES else SHORTEST_STEP), 1e-14 * target)
-        outcome = _step(yard, left if left < 1.5 * trusted else trusted, shortest, int(chatter < MOST_CHATTER))
+        step = left if left < 1.5 * trusted else trusted
+        outcome = _fire(yard) or _step(yard, step, shortest, int(chatter < MOST_CHATTER))
         if outcome != at.DONE:
             return outcome
         failures += yard.trusted_step < min(trusted, SHORT_STEP * planned)
@@ -253,17 +280,12 @@ def _travel(yard: Yard, times: np.ndarray, since: float, until: float) -> int:
 
 @inner
 def _settle(yard: Yard) -> int:
-    """A step of no length: it cuts cohorts at the thresholds, fires every `when` that is due, and reads the columns."""
+    """Fires what is due at a stop, and reads the columns."""
     yard.g[0] = yard.own[at.EARLIEST] = yard.own[at.LATEST] = yard.now
     for p in range(yard.populations):
         round_off(view(yard.tracks, yard.populations)[p])
-    outcome = _rewind(yard)
-    if outcome == at.DONE:
-        _copy(yard.g, yard.spare, yard.size)
-        outcome = _move(yard, 0.0, 0.0, NO_BIRTHS)
-        if outcome == at.FULL:
-            _copy(yard.spare, yard.g, yard.size)
-    outcome = outcome or _accept(yard, 0.0) or _consult(yard, REFRESH, 0.0)
+    yard.unsettled = 1
+    outcome = _rewind(yard) or _fire(yard)
     call_at(yard.outputs_kernel, address(yard.g), 0, 0, 0, 0, address(yard.values))
     return outcome
 

@@ -92,12 +92,22 @@ def moving_levels(expr: Expr) -> list[Expr]:
 
 def regimes(problem: Problem) -> list[Expr]:
     """Whole numbers that change with the population-level conditions. Those of time alone are among the stops."""
-    return [
-        switch.side
-        for switch in switches(rates(problem), moving)
-        if not ex.individual(switch.level)
-        and any(moving(leaf) and leaf is not ex.T for leaf in ex.leaves(switch.level))
-    ]
+    return [switch.side for switch in switches(rates(problem), moving) if _fed_back(switch.level)]
+
+
+def latches(problem: Problem) -> list[Expr]:
+    """The population-level conditions within the `when` events."""
+    whens = [event.when for population in problem.populations for event in population.events]
+    return [node for node in ex.walk(whens, stop=_latched) if _latched(node)]
+
+
+def _latched(node: Expr) -> bool:
+    return node.op in ("lt", "le", "floor") and _fed_back(node)
+
+
+def _fed_back(expr: Expr) -> bool:
+    """Whether it is the same for everyone, and cannot be known beforehand as a function of time."""
+    return not ex.individual(expr) and any(moving(leaf) and leaf is not ex.T for leaf in ex.leaves(expr))
 
 
 def rates(problem: Problem) -> list[Expr]:

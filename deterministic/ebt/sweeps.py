@@ -16,6 +16,8 @@ from lifehistory.expr import Expr
 from lifehistory.kernel import Kernel
 from lifehistory.life import Event
 
+SHORT_LIVED = 20  # lifetimes in a step
+
 
 @dataclass(frozen=True)
 class Check:
@@ -30,14 +32,14 @@ class Check:
 class Path:
     """One characteristic, followed for `span` from the moment when it has `left` of the step to go.
 
-    It is the midpoint rule. A state that relaxes linearly is damped as in an exponential integrator, so that it never
-    overshoots, however fast it relaxes. `ahead` is the first guess at the end, on which thresholds are sought.
+    It is the midpoint rule. A state that relaxes is damped as in an exponential integrator, so that it is
+    stable however fast it does so. `ahead` is the first guess at the end, on which thresholds are sought.
     """
 
     def __init__(self, equations: Equations, start: Point, left: Expr, span: Expr) -> None:
         self.equations, self.start, self.left, self.span = equations, start, left, span
         velocity = equations.velocity
-        slopes = {v: self._roughly(_linear_slope(rate, v), start, left) for v, rate in velocity.items()}
+        slopes = {v: self._roughly(_slope(rate, v), start, left) for v, rate in velocity.items()}
         self.decay = {v: _falling(span * slope) for v, slope in slopes.items()}
         damping = {v: _damping(z) for v, z in self.decay.items()}
         first = {v: damping[v] * during(span, self._roughly(rate, start, left)) for v, rate in velocity.items()}
@@ -76,7 +78,8 @@ class Sweep:
             self.blocked = ex.where(cell(at.UNCHECKED), 0, self.blocked)
             self.idle = ex.where(cell(at.UNCHECKED), ex.lt(cell(at.UNCHECKED), 0), self.blocked)
         losses = [total(self._expected(end, event) for event in equations.hazards if changes(event)) for end in (0, 1)]
-        self.survival, self.exposure = _uneven_survival(*losses) if pieces else _survival(_halfway(*losses))
+        self.survival = self._survival(*losses)
+        self.exposure = _exposure(_halfway(*losses), self.survival)
         self._least = -NEGLIGIBLE / (equations.problem.until or 1)
         self.checks = [*self._checks(0), *self._checks(1), *self._birth_checks()]
 
@@ -112,6 +115,17 @@ class Sweep:
         if equations.whens:
             differences.append(ex.apply("ne", equations.exactly(equations.truth, a.start, a.left), cell(at.SPENT)))
         return ex.lt(0, total(differences))
+
+    def _survival(self, a: Expr, b: Expr) -> Expr:
+        """From the hazard integrated at each end. Their mean adds up exactly over the steps that cross a window.
+
+        But of newborns who live for a small part of a step, it would lose the last, who are all that there is.
+        """
+        loss, spread = _halfway(a, b), ex.apply("abs", a - b)
+        if not self.pieces:
+            return ex.apply("exp", -loss)
+        brief = ex.lt(SHORT_LIVED, spread) * ex.le(cell(at.LEFT_A), cell(at.SPAN_A))
+        return ex.apply("exp", -ex.where(brief, ex.minimum(a, b), loss)) / ex.where(brief, spread, 1)
 
     def _mean(self, end: int, expr: Expr) -> Expr:
         path, last = self.paths[end], self.paths[end].end
@@ -177,10 +191,12 @@ def pace(equations: Equations) -> Kernel:
     for stage in range(len(equations.population.stages)):
         present = ex.apply("eq", ex.STAGE, stage)
         sums += [ex.where(present, mass * ex.minimum(loss, 2), 0), present * mass]
+    # A jump in growth is located, and no shorter step would make it smaller.
+    smooth = ex.apply("eq", *(ex.substitute(equations.region, point) for point in (path.start, path.middle)))
     for v in (state.symbol for state in equations.states):
         bend, move, size = (ex.apply("abs", e) for e in (path.bend[v], path.ahead[v] - path.start[v], path.start[v]))
         # A damped state that has all but arrived needs no short steps to be stable.
-        sums += [2 * mass * bend, mass * (move + (1e-6 if path.decay[v] is ex.ZERO else 0.05) * size)]
+        sums += [2 * mass * bend * smooth, mass * (move + (1e-6 if path.decay[v] is ex.ZERO else 0.05) * size)]
     return equations.compile(sums=dict(enumerate(sums)))
 
 
@@ -197,14 +213,15 @@ def _halfway(a: Expr, b: Expr) -> Expr:
     return a if a is b else 0.5 * (a + b)
 
 
-def _linear_slope(rate: Expr, variable: Expr) -> Expr:
-    """Zero for a rate that is not linear: its slope at one point may be infinite, and would hold the state there."""
-    slope = derivative(rate, variable)
-    return ex.ZERO if ex.depends(slope, variable) else slope
+def _slope(rate: Expr, variable: Expr) -> Expr:
+    """Sums over others are held, since their slopes would cost more than they save."""
+    held = {node: ex.symbol("held", k) for k, node in enumerate(ex.walk(rate)) if node.op in ("lookup", "pairs")}
+    return ex.substitute(derivative(ex.substitute(rate, held), variable), {new: old for old, new in held.items()})
 
 
 def _falling(z: Expr) -> Expr:
-    return ex.where(ex.lt(z, 0), ex.maximum(z, -1e30), 0)
+    """An infinite slope, as that of 1 - sqrt(x) at 0, would hold the state where it is."""
+    return ex.where(ex.lt(z, 0) * ex.lt(-np.inf, z), ex.maximum(z, -1e30), 0)
 
 
 def _damping(z: Expr) -> Expr:
@@ -213,20 +230,7 @@ def _damping(z: Expr) -> Expr:
     return above / (1 - z * above)
 
 
-def _shortfall(loss: Expr) -> Expr:
-    """(1 - exposure) / loss as a series, for a small loss."""
-    return 1 / 2 - loss * (1 / 6 - loss * (1 / 24 - loss * (1 / 120)))
-
-
-def _survival(loss: Expr) -> tuple[Expr, Expr]:
-    """The share that survives an integrated hazard, and its mean over the step: the exposure to other events."""
-    survival = ex.apply("exp", -loss)
-    return survival, ex.where(ex.lt(loss, 0.005), 1 - loss * _shortfall(loss), (1 - survival) / loss)
-
-
-def _uneven_survival(a: Expr, b: Expr) -> tuple[Expr, Expr]:
-    """The same for a loss that goes from a to b across the cohort. Of short-lived newborns, only the last are left."""
-    least, spread, loss = ex.minimum(a, b), ex.apply("abs", a - b), 0.5 * (a + b)
-    (survival, exposure), rest = _survival(least), _survival(spread)[1]
-    lost = least * exposure + survival * ex.where(ex.lt(spread, 0.005), spread * _shortfall(spread), 1 - rest)
-    return survival * rest, ex.where(ex.lt(1e-200, loss), lost / loss, 1)
+def _exposure(loss: Expr, survival: Expr) -> Expr:
+    """The mean over the step of the share that is left, and exposed to other events."""
+    series = 1 - loss * (1 / 2 - loss * (1 / 6 - loss * (1 / 24 - loss * (1 / 120))))
+    return ex.where(ex.lt(loss, 0.005), series, (1 - survival) / loss)

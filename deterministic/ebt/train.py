@@ -30,12 +30,16 @@ class Exhausted(Exception):
     """The run has used up the work that it was allowed."""
 
 
+class Overcrowded(RunError):
+    """The run needs more cohorts than the limit."""
+
+
 class Train:
     """`resolution` is the fineness of cohorts (see `merging`), and `allowed` the work, in about nanoseconds."""
 
     def __init__(self, kernels: Kernels, resolution: float, allowed: float = math.inf) -> None:
         self.kernels, self.problem, self.resolution = kernels, kernels.problem, resolution
-        self.populations = kernels.populations  # the memory holds the addresses of their code
+        self.populations, self.rates = kernels.populations, kernels.rates  # the memory holds their addresses
         nodes = [one.nodes for one in self.populations]
         self.feedback = Feedback(self.problem, nodes, resolution=8 * math.ceil(resolution))
         self.memory = memory = Memory(kernels, self.feedback.plan, resolution)
@@ -68,7 +72,9 @@ class Train:
                 self.travel(mesh[first + 1 : last + 1], mesh[first], mesh[last])
                 self.arrive()
         except RunError as error:
-            raise RunError(str(error), self.finish()) from None
+            error.partial = self.finish()
+            error.partial.statistics["failed_at"] = self.now
+            raise
         return self.finish()
 
     def finish(self) -> Trajectory:
@@ -109,9 +115,7 @@ class Train:
             if outcome == at.DONE:
                 return
             if outcome == at.CROWDED:
-                for p, siding in enumerate(self.sidings):
-                    if siding.track.count > siding.track.crowd:
-                        self.merge(p)
+                self.thin()
             elif outcome == at.FULL:
                 self._reserve(self.yard.culprit, self.sidings[self.yard.culprit].track.room + 1)
             elif outcome == at.EXHAUSTED:
@@ -127,6 +131,11 @@ class Train:
         self._reserve(p, len(cohorts) + 8)
         self.populations[p].write(cohorts, self.sidings[p].block[:, : len(cohorts)])
         self.sidings[p].track.count = len(cohorts)
+
+    def thin(self) -> None:
+        for p, siding in enumerate(self.sidings):
+            if siding.track.count > siding.track.crowd:
+                self.merge(p)
 
     def merge(self, p: int) -> None:
         one, track = self.populations[p], self.sidings[p].track
@@ -146,7 +155,7 @@ class Train:
         if columns <= siding.track.room:
             return
         if columns > limits.cohorts:
-            raise RunError(
+            raise Overcrowded(
                 f"The train needs too many cohorts at t = {self.now:.6g}. Loosen --tol. {limits.exceeded('cohorts')}"
             )
         # An odd multiple of eight, so that the rows do not compete for the same lines of the cache.

@@ -15,7 +15,7 @@ from deterministic.ebt.layout import Track
 from deterministic.ebt.structures import view
 from lifehistory.compiling import inner
 
-SLIDING_HOPS, ENDLESS_HOPS = 8, 200
+EVENT_HOP, SLIDING_HOPS, ENDLESS_HOPS = 0.125, 3, 25
 
 
 @inner
@@ -44,7 +44,7 @@ def _fire(track: Track, i: int, top: int, pending: int) -> int:
     while not pending >> event & 1:
         event += 1
     trigger, mass = view(track.triggers, event + 1)[event], block[at.MASS, i]
-    block[at.HOPS, i] += 1
+    block[at.HOPS, i] += EVENT_HOP
     if block[at.HOPS, i] > ENDLESS_HOPS:
         track.endless = event
         return at.ENDLESS
@@ -77,7 +77,7 @@ def _unblock(track: Track, i: int, top: int) -> int:
         block[at.SPENT, i] = spent & (true_now | truths(track, i, 0.5, 1.0))
     if block[at.HOPS, i] > SLIDING_HOPS:  # growth points at the threshold from both sides
         piece(track, i, top, 0.0, 1.0, 0.0, 0.0, block[at.MASS, i])
-        block[at.UNCHECKED, top] = 1.0
+        block[at.UNCHECKED, top], track.sliding = 1.0, 1
         return top + 1
     return cut(track, i, top, 1.0, region)
 
@@ -129,7 +129,7 @@ def advance(track: Track, generations: int) -> int:
     """
     for k in range(track.sums):
         track.book[k] = 0.0
-    track.crossing, track.twice, track.own[at.MORTAL] = np.inf, 0.0, 1.0
+    track.crossing, track.sliding, track.twice, track.own[at.MORTAL] = np.inf, 0, 0.0, 1.0
     run(track, track.sweep, 0, track.count)
     first, top = 0, _drain(track, 0, track.count, track.count)
     for generation in range(generations):
