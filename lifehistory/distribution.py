@@ -56,6 +56,25 @@ def common_edges(distributions: Sequence[Distribution], k: int | None = None, mo
     return width * np.arange(math.floor(low / width), math.ceil(high / width) + 1)
 
 
+def histogram_of_points(x: np.ndarray, mass: np.ndarray, out: np.ndarray) -> tuple[float, float]:
+    """What `histogram` gives for points with one mass, in a fifth of the time when they are many."""
+    if len(x) < 4096 or not np.isfinite(ends := np.array([x.min(), x.max()])).all():
+        return histogram(x, x, mass, out)
+    start, width = histogram(ends, ends, mass, out)
+    _count(x, start, width, out)
+    out *= mass[0]
+    return start, width
+
+
+@jit
+def _count(x: np.ndarray, start: float, width: float, out: np.ndarray) -> None:
+    density = 1 / width
+    for b in range(BINS):
+        out[b] = 0.0
+    for i in range(len(x)):
+        out[np.uint32(min(np.int32((x[i] - start) * density), BINS - 1))] += 1.0
+
+
 @jit
 def histogram(lo: np.ndarray, hi: np.ndarray, mass: np.ndarray, out: np.ndarray) -> tuple[float, float]:
     """Fills `out`, and returns its start and bin width. `mass` has an entry for each column, or one for all."""

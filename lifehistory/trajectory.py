@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifehistory.distribution import BINS, Distribution, histogram
+from lifehistory.distribution import BINS, Distribution, histogram, histogram_of_points
 
 if TYPE_CHECKING:
     from lifehistory.problem import Problem
@@ -78,7 +78,8 @@ class Recorder:
             if len(high) != len(low) or (len(weights) != 1 and len(weights) != len(low)):
                 raise IndexError("a distribution needs as many masses as columns")
             out = np.zeros(BINS)
-            start, width = histogram(low, high, weights, out)
+            alike = hi is None and len(weights) == 1
+            start, width = histogram_of_points(low, weights, out) if alike else histogram(low, high, weights, out)
             row = (self._problem.times[self.rows - 1], start, width, out.astype(np.float32))
             self._histograms.setdefault((one.name, variable.name), []).append(row)
 

@@ -7,31 +7,26 @@ in which individuals are visited nor, much, on the step: threads give one result
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from lifehistory.compiling import inner
 
 _GOLDEN, _STIR_1, _STIR_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 _TAIL = 0.02425
 _SMALL_MEAN = 30.0
+_LAYERS, _BASE = 256, 7.69711747013104972  # with this base, that many layers of equal area cover exp(-x) exactly
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
-    def typer(context: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.bitcast(args[0], context.get_value_type(target))
-
-        return target(source), generate
-
-    return intrinsic(typer)
+def _ziggurat() -> np.ndarray:
+    widths, area = [_BASE + 1, _BASE], (_BASE + 1) * math.exp(-_BASE)
+    while len(widths) < _LAYERS:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
 
 
-# A key lives in a row of floats, bit for bit.
-as_key, as_float = _reinterpret(types.float64, types.int64), _reinterpret(types.int64, types.float64)
+_WIDTHS = _ziggurat()
+_HEIGHTS = np.exp(-_WIDTHS)
 
 
 @inner
@@ -51,7 +46,18 @@ def uniform(key: int, index: int) -> float:
 
 @inner
 def exponential(key: int, index: int) -> float:
-    return -math.log(uniform(key, index))
+    """Marsaglia and Tsang's ziggurat, which seldom needs a logarithm."""
+    bits = branch(key, index)
+    while True:
+        layer = bits & (_LAYERS - 1)
+        x = (((bits >> 12) & (2**52 - 1)) + 0.5) * 2.0**-52 * _WIDTHS[layer]
+        if x < _WIDTHS[layer + 1]:
+            return x
+        if layer == 0:
+            return _WIDTHS[1] - math.log(uniform(bits, 0))
+        if _HEIGHTS[layer] + uniform(bits, 0) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer]) < math.exp(-x):
+            return x
+        bits = branch(bits, 1)
 
 
 @inner

@@ -31,8 +31,8 @@ def failure(run: Run, status: int) -> RunError:
 
 def _individual(run: Run, p: int, status: int) -> RunError:
     layout, desk = run.program.layouts[p], next(desk for desk in run.desks[p] if desk["status"])
-    table = view(desk["work"]["address"], len(layout.work), int(desk["stride"]))
-    column = table[:, (desk["culprit"] - desk["work"]["address"]) // 8]
+    table = view(desk["table"], len(layout.work), int(desk["stride"]))
+    column = table[:, (desk["culprit"] - desk["table"]) // 8]
     now, what, value = column[len(layout.rows) :][[r.NOW, r.WHAT, r.BASE]]
     if status == r.ENDLESS:
         return RunError(

@@ -65,8 +65,9 @@ class Incidents:
         stores, sums = self._outcome(ex.where(both(eligible, ex.lt(BASE, chance)), k, r.DONE), {}, [k], [check])
         return self.layout.numbered(stores), dict(enumerate([*sums, *[ZERO] * totals], 1))
 
-    def resolve(self, totals: Sequence[Expr]) -> Formulas:
-        start, checks = self._entered()
+    def resolve(self, totals: Sequence[Expr], greeting: bool = False) -> Formulas:
+        """Only with `greeting` does a newborn take its readings, which would cost everyone else their time."""
+        start, checks = self._entered(greeting)
         due, latches = self._thresholds(start)
         left = END - NOW
         margin = ex.minimum(start[MARGIN], LAST_MARGIN) * SPAN + 1e-3 * SLACK
@@ -93,7 +94,7 @@ class Incidents:
         sums += [ex.where(done, ex.substitute(weight, end), 0) for weight in totals]
         return self.layout.numbered(end | clocks | latches | stores), dict(enumerate(sums, 1))
 
-    def _entered(self) -> tuple[dict[Expr, Expr], list[Check]]:
+    def _entered(self, greeting: bool) -> tuple[dict[Expr, Expr], list[Check]]:
         """The individual after the event in WHAT. A newborn comes as a copy of its parent."""
         rates, layout, born = self.rates, self.layout, ex.le(r.INFLOW, WHAT)
         point, checks, changed = {x: x for x in layout.variables}, [], [born]
@@ -118,7 +119,10 @@ class Incidents:
         anew, fresh = either(changed), either([born, equal(WHAT, r.FRESH)])
         for node, reading in rates.readings.items():
             values = (ex.substitute(node, point), ex.const(math.nan), ZERO)
-            point |= {x: ex.where(anew, value, x) for x, value in zip(reading, values, strict=True)}
+            point |= {
+                x: ex.where(ONE if greeting else either(changed[1:]), value, x)
+                for x, value in zip(reading, values, strict=True)
+            }
         # The noise that carried it to a threshold is known to point across, and must not carry it on.
         shaken = either([anew, *(equal(WHAT, k) for k in rates.whens)])
         for x, kick in rates.kicks.items():

@@ -94,6 +94,7 @@ class Program:
         if rates.noises:
             kernels["jostle"] = kernel(places, layout.rows, motion.jostle())
         if rates.readings:
+            kernels["greet"] = kernel(places, layout.work, *incidents.resolve(read, greeting=True))
             kernels["sense"] = kernel(places, layout.rows, motion.sense())
         for index, k in rates.numbers.items():
             if rates.events[k].trigger == "pulse":

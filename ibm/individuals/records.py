@@ -21,7 +21,7 @@ HERD = _record(
     # One population's columns. `memory` is the allocation and `address` its first aligned float.
     "memory address count capacity "
     # Kernels; 0 where there is none.
-    "glide resolve until_event until_threshold jostle sense census "
+    "glide resolve greet until_event until_threshold jostle sense census "
     # Rows, as in layout.Layout: how many of each kind, and where each kind starts.
     "rows work_rows hazards noises bridges uniforms normals clutches key clock noise draw "
     # Its part of the run's list of slots: tallies, the totals that rates read, the other totals.
@@ -35,7 +35,8 @@ HERD = _record(
 
 # What one thread needs to move one population. The padding keeps threads off each other's cache lines.
 DESK = _record(
-    "stride events status culprit",
+    # `table` is the first aligned float of `work`.
+    "table stride events status culprit",
     "last_death",
     work=STACK,
     broods=STACK,

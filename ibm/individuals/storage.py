@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from ibm.individuals.bits import SIGNS
 from ibm.individuals.records import DESK, STACK, Record
 from lifehistory.compiling import inner
 from lifehistory.native import pointer
 
 GROWTH = 1.25
-_LINE = 64
+LINE = 64
 
 _reallocate: Any = types.ExternalFunction("PyMem_RawRealloc", types.int64(types.int64, types.int64))
 _move: Any = types.ExternalFunction("memmove", types.int64(types.int64, types.int64, types.int64))
@@ -35,6 +36,11 @@ def reserve(stack: Record, more: int) -> bool:
 
 
 @inner
+def aligned(address: int) -> int:
+    return (address + LINE - 1) & -LINE
+
+
+@inner
 def stride_for(columns: int) -> int:
     """Whole cache lines, and an odd number of them, so that rows do not compete for one place in the cache."""
     return (columns | 15) + 9
@@ -46,10 +52,10 @@ def widen(herd: Record, columns: int) -> bool:
     if columns <= herd.capacity:
         return True
     capacity = stride_for(max(columns, int(GROWTH * herd.capacity) + 64))
-    memory = _reallocate(herd.memory, 8 * herd.rows * capacity + _LINE)
+    memory = _reallocate(herd.memory, 8 * herd.rows * capacity + LINE + 8 * SIGNS)  # `signs` reads past the end
     if memory == 0:
         return False
-    old, new = memory + herd.address - herd.memory, (memory + _LINE - 1) & -_LINE
+    old, new = memory + herd.address - herd.memory, aligned(memory)
     for row in range(herd.rows - 1, -1, -1):
         _move(new + 8 * row * capacity, old + 8 * row * herd.capacity, 8 * herd.count)
     herd.memory, herd.address, herd.capacity = memory, new, capacity

@@ -12,9 +12,10 @@ import math
 import numpy as np
 
 from ibm.individuals import records as r
-from ibm.individuals.chance import as_float, as_key, branch, exponential, normal, poisson, uniform
+from ibm.individuals.bits import SIGNS, as_float, as_key, lowest, signs
+from ibm.individuals.chance import branch, exponential, normal, poisson, uniform
 from ibm.individuals.records import Record
-from ibm.individuals.storage import copy, reserve, stride_for
+from ibm.individuals.storage import LINE, aligned, copy, reserve, stride_for
 from lifehistory.compiling import entry, inner
 from lifehistory.native import address, call_at, pointer
 
@@ -63,31 +64,27 @@ def _draw(run: Record, herd: Record, column: int, stride: int, key: int) -> None
 
 
 @inner
-def _gather(run: Record, herd: Record, desk: Record, start: int, stop: int, wanted: int) -> None:
+def _gather(run: Record, herd: Record, desk: Record, start: int, wanted: int) -> None:
     """Copies the marked individuals to the work table; at a pulse, everyone, each with a uniform number."""
-    clocks, stride = pointer(herd.address + 8 * herd.clock * herd.capacity), desk.stride
-    work, extra = pointer(desk.work.address), pointer(desk.work.address + 8 * herd.rows * stride)
-    i = start
+    clocks, stride = herd.address + 8 * herd.clock * herd.capacity, desk.stride
+    work, extra = pointer(desk.table), pointer(desk.table + 8 * herd.rows * stride)
+    block, marks = start - SIGNS, 0
     for found in range(wanted):
-        if not run.pulse:
-            while i + 8 <= stop:
-                signs = 0
-                for lane in range(8):
-                    signs |= as_key(clocks[i + lane])
-                if signs < 0:
-                    break
-                i += 8
-            while clocks[i] > 0:
-                i += 1
-        copy(herd.address + 8 * i, herd.capacity, desk.work.address + 8 * found, stride, herd.rows)
-        work[herd.clock * stride + found] = abs(clocks[i])
-        extra[r.NOW * stride + found], extra[r.WHAT * stride + found] = run.now, r.FRESH
-        extra[r.HOME * stride + found], extra[r.RASH * stride + found] = i, 0.0
+        while not marks:
+            block += SIGNS
+            marks = -1 if run.pulse else signs(clocks + 8 * block)
+        extra[r.HOME * stride + found] = block + lowest(marks)
+        marks &= marks - 1
+    for row in range(herd.rows):  # a row at a time, so that the reads from memory overlap
+        source, target = pointer(herd.address + 8 * row * herd.capacity), pointer(desk.table + 8 * row * stride)
+        for i in range(wanted):
+            target[i] = source[int(extra[r.HOME * stride + i])]
+    for i in range(wanted):
+        work[herd.clock * stride + i] = abs(work[herd.clock * stride + i])
+        extra[r.NOW * stride + i], extra[r.WHAT * stride + i], extra[r.RASH * stride + i] = run.now, r.FRESH, 0.0
         if run.pulse:
-            key = as_key(work[herd.key * stride + found])
-            work[herd.key * stride + found] = as_float(branch(key, 0))
-            extra[r.BASE * stride + found] = uniform(key, 1)
-        i += 1
+            key = as_key(work[herd.key * stride + i])
+            work[herd.key * stride + i], extra[r.BASE * stride + i] = as_float(branch(key, 0)), uniform(key, 1)
 
 
 @inner
@@ -109,7 +106,8 @@ def _happen(run: Record, herd: Record, desk: Record, column: int) -> None:
     when, rash, litter = extra[r.NOW * stride], extra[r.RASH * stride], extra[r.BASE * stride]
     if herd.clutches and extra[r.MEAN * stride] > 0:
         litter += extra[r.SCALE * stride] * poisson(branch(key, 1), extra[r.MEAN * stride])
-    litter = np.floor(litter + uniform(key, 2))
+    if litter != np.floor(litter):
+        litter = np.floor(litter + uniform(key, 2))
     desk.events += 1
     if rash > r.MOST_INSTANT_EVENTS:
         desk.status, desk.culprit = r.ENDLESS, column
@@ -131,10 +129,10 @@ def _happen(run: Record, herd: Record, desk: Record, column: int) -> None:
 @inner
 def _review(run: Record, herd: Record, desk: Record, active: int, own_holes: int) -> int:
     """Acts on what the kernel found, and returns how many columns still have part of the step to go."""
-    stride, rows = desk.stride, herd.rows
-    extra, holes = pointer(desk.work.address + 8 * rows * stride), pointer(desk.holes.address)
+    stride, rows, lasting = desk.stride, herd.rows, herd.work_rows if herd.noises else herd.rows + r.FATAL
+    extra, holes = pointer(desk.table + 8 * rows * stride), pointer(desk.holes.address)
     for i in range(active - 1, -1, -1):
-        column, what, home = desk.work.address + 8 * i, extra[r.WHAT * stride + i], int(extra[r.HOME * stride + i])
+        column, what, home = desk.table + 8 * i, extra[r.WHAT * stride + i], int(extra[r.HOME * stride + i])
         if what == r.RUNNING:
             continue
         if what == r.DONE:
@@ -160,7 +158,8 @@ def _review(run: Record, herd: Record, desk: Record, active: int, own_holes: int
                 holes[desk.holes.count] = home
                 desk.holes.count += 1
         active -= 1
-        copy(desk.work.address + 8 * active, stride, column, stride, herd.work_rows if herd.noises else rows + r.FATAL)
+        if i < active:
+            copy(desk.table + 8 * active, stride, column, stride, lasting)
     return active
 
 
@@ -169,7 +168,7 @@ def _hatch(run: Record, herd: Record, desk: Record, active: int) -> int:
     """Fills the work table from the waiting broods. A newborn starts as a copy of its parent."""
     stride, size = desk.stride, herd.key + _BROOD
     while desk.broods.count and active < stride:
-        parent, column = desk.broods.address + 8 * (desk.broods.count - size), desk.work.address + 8 * active
+        parent, column = desk.broods.address + 8 * (desk.broods.count - size), desk.table + 8 * active
         brood, extra = pointer(parent + 8 * herd.key), pointer(column + 8 * herd.rows * stride)
         brood[_LEFT] -= 1
         if brood[_LEFT] == 0:
@@ -206,7 +205,7 @@ def _arrive(run: Record, herd: Record, desk: Record, expected: float, used: floa
 def _task(run: Record, herd: Record, desk: Record, g: int, start: int, stop: int) -> None:
     """Takes a chunk through the step, or, if the chunk is empty, those who arrive from outside."""
     sums, own_holes, stride = herd.last_sum - herd.first_sum, desk.holes.count, desk.stride
-    ledger, out = pointer(desk.ledger.address + 8 * desk.ledger.count), desk.work.address + 8 * herd.work_rows * stride
+    ledger, out = pointer(desk.ledger.address + 8 * desk.ledger.count), desk.table + 8 * herd.work_rows * stride
     desk.ledger.count += sums
     active, used, kernel = stop - start, 1.0 if start < stop else 0.0, run.pulse or herd.resolve
     gliding = active > 0 and not run.pulse
@@ -218,22 +217,26 @@ def _task(run: Record, herd: Record, desk: Record, g: int, start: int, stop: int
         active = int(pointer(out)[0])
     for k in range(sums):
         ledger[k] = pointer(out)[1 + k] if gliding else 0.0
-    _gather(run, herd, desk, start, stop, active)
+    _gather(run, herd, desk, start, active)
+    older = active
     while (active or used < 1) and not desk.status:
         room = reserve(desk.broods, stride * (herd.key + _BROOD)) & reserve(desk.nursery, active * herd.rows)
         if not (room & reserve(desk.holes, active)):
             desk.status = r.NO_MEMORY
         elif active:
-            call_at(kernel, g, desk.work.address, stride, 0, active, out)
-            for k in range(sums):
-                ledger[k] += pointer(out)[1 + k]
+            for routine, first, last in ((kernel, 0, older), (herd.greet, older, active)):
+                if first < last:
+                    call_at(routine, g, desk.table, stride, first, last, out)
+                    for k in range(sums):
+                        ledger[k] += pointer(out)[1 + k]
             active, kernel = _review(run, herd, desk, active, own_holes), herd.resolve
         else:
             used = _arrive(run, herd, desk, pointer(g)[herd.inflow] * run.volume * (run.end - run.now), used)
         if max(desk.nursery.count, desk.broods.count - _BROOD * stride) > (run.limit + stride) * herd.rows:
             desk.status = r.CROWDED
         if not desk.status:
-            active = _hatch(run, herd, desk, active)
+            older, active = active if herd.greet else stride, _hatch(run, herd, desk, active)
+            older = min(older, active)
 
 
 @entry
@@ -245,7 +248,8 @@ def sweep(runs: np.ndarray, herds: np.ndarray, desks: np.ndarray, g: np.ndarray,
         chunks = (herd.count + CHUNK - 1) // CHUNK if not run.pulse or p == run.pulsed else 0
         arrivals = herd.inflow != 0 and thread == threads - 1 and run.end > run.now
         desk.stride = stride_for(min(CHUNK, herd.count + 64))
-        room = reserve(desk.work, herd.work_rows * desk.stride + herd.last_sum + 1)
+        room = reserve(desk.work, herd.work_rows * desk.stride + herd.last_sum + 1 + LINE // 8)
+        desk.table = aligned(desk.work.address)
         if not (room & reserve(desk.ledger, (chunks + 1) * herd.last_sum)):
             desk.status = r.NO_MEMORY
         for chunk in range(chunks * thread // threads, chunks * (thread + 1) // threads + arrivals):

@@ -167,9 +167,13 @@ class Lanes:
         doublings = self.do("fsub", shifted, self.constant(_ROUNDER))
         for part in (_LN2_HIGH, _LN2_LOW):
             x = self._intrinsic("fmuladd", doublings, self.constant(-part), x)
-        result = self.constant(1 / math.factorial(13))
-        for power in reversed(range(13)):
-            result = self._intrinsic("fmuladd", result, x, self.constant(1 / math.factorial(power)))
+        # Estrin's scheme for the higher terms: Horner's would keep the processor waiting on each in turn.
+        terms, power = [self.constant(1 / math.factorial(k)) for k in range(2, 14)], x
+        while len(terms) > 1:
+            pairs = [terms[k : k + 2] for k in range(0, len(terms), 2)]
+            terms = [self._intrinsic("fmuladd", two[1], power, two[0]) if len(two) == 2 else two[0] for two in pairs]
+            power = self.do("fmul", power, power)
+        result = self.do("fadd", self._intrinsic("fmuladd", terms[0], self.do("fmul", x, x), x), self.constant(1))
         rounder = struct.unpack("q", struct.pack("d", _ROUNDER))[0]
         whole = self.do("sub", self.emit(f"bitcast {self.real} {shifted} to {self.whole}"), f"splat (i64 {rounder})")
         # In two halves, so that underflow and overflow come out right.
@@ -216,9 +220,8 @@ class Lanes:
         ys = self.function.element(xs, capacity)
         return xs, ys, self.function.element(ys, capacity)
 
-    def _blend(self, ys: str, below: str, above: str, share: str, x: str) -> str:
-        first = self._gather(ys, below)
-        value = self.do("fadd", first, self.do("fmul", share, self.do("fsub", self._gather(ys, above), first)))
+    def _blend(self, first: str, second: str, share: str, x: str) -> str:
+        value = self.do("fadd", first, self.do("fmul", share, self.do("fsub", second, first)))
         return self.select(self.do("fcmp uno", x, x), x, value)
 
     def _even(self, table: str, x: str) -> str:
@@ -226,7 +229,8 @@ class Lanes:
         place = self._clamp(self._place(table, x), self.do("fsub", self._header(table, tables.COUNT), self.constant(1)))
         below = self._truncate(place)
         share = self.do("fsub", place, self._intrinsic("floor", place))
-        return self._blend(self._sections(table)[1], below, self.do("add", below, "splat (i64 1)"), share, x)
+        ys = self._sections(table)[1]
+        return self._blend(self._gather(ys, below), self._gather(self.function.element(ys, 1), below), share, x)
 
     def _search(self, table: str, x: str) -> str:
         xs, ys, guide = self._sections(table)
@@ -258,7 +262,8 @@ class Lanes:
         above = self.select(self.do("icmp slt", passed_knots, count), passed_knots, before, whole)
         start = self._gather(xs, below)
         share = self.do("fdiv", self.do("fsub", x, start), self.do("fsub", self._gather(xs, above), start))
-        return self._blend(ys, below, above, self.select(self.do("icmp eq", below, above), zero, share), x)
+        share = self.select(self.do("icmp eq", below, above), zero, share)
+        return self._blend(self._gather(ys, below), self._gather(ys, above), share, x)
 
     def _pairs(self, node: Expr, table: str, args: list[str]) -> str:
         """A sum over partners, who are listed where a table has its guide: their number, then a row for each."""
