@@ -53,6 +53,7 @@ def panels(figure: Figure, titles: Sequence[str], columns: int) -> list[Axes]:
 def label(panel: Axes, x: str, y: str, headroom: float = 0, **legend: Any) -> None:
     """Names the axes, and adds a legend if anything has a label. `headroom` is the share of the panel kept for it."""
     panel.set(xlabel=x, ylabel=y)
+    panel.tick_params(which="minor", labelbottom=False)  # they collide on a short logarithmic axis
     if headroom:
         scale = panel.yaxis.get_transform()
         low, high = scale.transform(np.array(panel.get_ylim()))
@@ -109,11 +110,9 @@ def branches(panel: Axes, scan: Any, column: str) -> None:
         at, values, stable = np.asarray(branch.at), np.asarray(branch.values[column]), np.asarray(branch.stable)
         panel.plot(at, values, ":", color=BLACK, linewidth=0.9)
         panel.plot(at, np.where(stable, values, np.nan), color=BLACK)
-    for point in scan.points:
-        where = (point.at, point.values[column])
-        panel.plot(*where, "s", color=RED, zorder=5)
-        name = point.kind.capitalize() if point.kind == "hopf" else point.kind
-        panel.annotate(name, where, (3, 4), textcoords="offset points", color=RED, fontsize=7.5)
+    for kind, name, marker in (("branch", "invasion", "s"), ("fold", "fold", "^"), ("hopf", "Hopf", "D")):
+        if points := [(point.at, point.values[column]) for point in scan.points if point.kind == kind]:
+            panel.plot(*np.transpose(points), marker, color=RED, markersize=4, zorder=5, label=name)
 
 
 def save_png(figure: Figure, path: Path, dpi: int = 140) -> None:

@@ -67,7 +67,12 @@ class Study:
 
     def individuals(self, model: cohortia.Model | str, volume: float, **settings: Any) -> cohortia.Result:
         """Replicates of Mesa agents, unless `method` says otherwise, with the study's next seed."""
-        usual = {"method": "ibm", "replicates": self.size(12, 40), "tol": STEP_BIAS, "workers": self.workers}
+        usual: dict[str, Any] = {
+            "method": "ibm",
+            "replicates": self.size(12, 40),
+            "tol": STEP_BIAS,
+            "workers": self.workers,
+        }
         return cohortia.run(model, volume=volume, seed=next(self._seeds), **usual | settings)
 
     def limits(
@@ -143,6 +148,16 @@ def rms(values: ArrayLike) -> float:
 def final(results: Iterable[cohortia.Result], column: str) -> np.ndarray:
     """The last value of a column in each result, as [(replicate,) result]."""
     return np.transpose([result[column][..., -1] for result in results])
+
+
+def final_density(result: cohortia.Result, variable: str, edges: np.ndarray) -> np.ndarray:
+    """The last distribution over a variable, as [(replicate,) bin]."""
+    return result.distribution(variable, edges=list(edges))[2][..., -1, :]
+
+
+def horizon(until: float, every: float) -> dict[str, Any]:
+    """The settings that both sides of a comparison share."""
+    return {"until": until, "every": every}
 
 
 def middles(edges: np.ndarray) -> np.ndarray:

@@ -16,11 +16,13 @@ def run(study: Study) -> None:
     study.equal("Daphnia invade at K = 0.10957665", at["branch"], 0.10957665, 1e-4)
     study.equal("The Hopf point is at K = 0.116066", at["hopf"], 0.116066, 1e-4)
 
-    capacities = np.geomspace(0.122, 0.25, study.size(5, 14))
+    capacities = np.geomspace(0.122, 0.25, study.size(3, 16))
     limits = study.limits(model, "K", capacities, until=600, tol=1e-2)
     sampled = capacities[:: study.size(2, 3)]
     ensembles = [
-        study.individuals(model, 1e6, set={"K": K}, method="ibm-counts", replicates=3, until=600, dt=0.25)
+        study.individuals(
+            model, 1e6, set={"K": K}, method="ibm-counts", replicates=3, until=600, dt=study.size(0.5, 0.25)
+        )
         for K in sampled
     ]
     branches(whole, scan, "number")
@@ -35,13 +37,15 @@ def run(study: Study) -> None:
             reach[:: study.size(2, 3)],
             0.03,
         )
+    whole.set(xscale="log")
+    whole.set_xticks([0.1, 0.125, 0.15, 0.2, 0.25], ["0.1", "0.125", "0.15", "0.2", "0.25"])
     label(whole, "carrying capacity $K$ (mg C/L)", "Daphnia per L")
 
     growth = {}
-    for K, colour in ((0.1145, BLUE), (0.119, RED)):
+    for K, colour in ((0.1145, BLUE), (0.1175, RED)):
         steady = cohortia.equilibrium(model, set={"K": K}).equilibria[0]
         nudged = edited(steady.as_model(), {"environment.F.initial": 1.0002 * steady["F"]})
-        limit = cohortia.run(nudged, until=300, every=0.5, tol=1e-4)
+        limit = cohortia.run(nudged, until=250, every=0.5, dt=study.size(0.125, 1 / 32))
         offset = limit["number"] / steady["number"] - 1
         near.plot(limit.t, 100 * offset, color=colour, label=f"$K$ = {K}")
         growth[K] = np.ptp(offset[-150:]) / np.ptp(offset[50:200])

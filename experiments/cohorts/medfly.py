@@ -26,8 +26,12 @@ def run(study: Study) -> None:
     study.follows("Individuals follow the limit", np.log(flies["number"]), np.log(limit["number"]))
 
     elasticity = {name: life.sensitivity[name] * value / life.growth_rate for name, value in model.parameters.items()}
-    leverage.bar_label(leverage.barh(list(elasticity), list(elasticity.values()), color=BLUE), fmt="%.3f", padding=2)
-    leverage.set_xlim(-1.1, 0.45)
+    leverage.bar_label(
+        leverage.barh(list(elasticity), list(elasticity.values()), color=BLUE),
+        fmt=lambda x: f"{x:.3f}".replace("-", "−"),
+        padding=2,
+    )
+    leverage.set_xlim(-1.2, 0.5)
     label(leverage, "elasticity of $r$", "parameter")
 
 

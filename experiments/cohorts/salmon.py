@@ -22,9 +22,9 @@ def run(study: Study) -> None:
         model = cohortia.load(name).with_outputs({"number": "total(1)"})
         settings = {"until": 8 if name == "chinook_size" else 15, "every": 0.125}
         limits[name] = limit = cohortia.run(model, tol=1e-5, **settings)
-        salmon = study.individuals(model, 200, method="ibm-counts", replicates=40, **settings)
+        salmon = study.individuals(model, study.size(500, 60), method="ibm-counts", dt=1 / 64, **settings)
         overlay(panel, limit, salmon, "number")
-        panel.set_yscale("log")
+        panel.set(yscale="linear" if name == "salmon_age_classes" else "log", xticks=range(0, settings["until"] + 1, 3))
         label(panel, "time (years)", "salmon", 0.1, ncols=2)
         study.follows(f"{name}: individuals follow the limit", salmon["number"], limit["number"])
 
@@ -49,7 +49,7 @@ def run(study: Study) -> None:
         {"weight": "total(size**3 * (1.99 < age < 2.01)) / total(1.99 < age < 2.01)"}
     )
     limit = cohortia.run(weighed, until=15, every=1)
-    salmon = study.individuals(weighed, 200, method="ibm-counts", until=15, every=1)
+    salmon = study.individuals(weighed, 200, method="ibm-counts", dt=1 / 64, until=15, every=1)
     years = np.isfinite(limit["weight"])
     sizes.plot(limit.t[years], limit["weight"][years], color=BLACK, label="limit")
     dots(sizes, limit.t[years], salmon["weight"][:, years], name="individuals")

@@ -6,9 +6,9 @@ from scipy import stats
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, BLUE, RED, label, shares
-from experiments.study import Study, final
+from experiments.study import Study, final, horizon
 
-RUN = {"until": 40, "every": 1}
+RUN = horizon(40, 1)
 POLICIES = {"fixed quota": 1e-9, "adaptive quota": 50}  # the stock below which the quota is cut
 
 

@@ -7,14 +7,14 @@ import cohortia
 from experiments.command import main
 from experiments.drawing import COLOURS, GREY, label, overlay
 from experiments.fishery._settings import LOGISTIC, SHAPES, shape_name, yearly_mean
-from experiments.study import Study
+from experiments.study import Study, horizon
 
 SWINGS = (0.1, 0.5, 0.7)
 
 
 def run(study: Study) -> None:
     model = cohortia.load("food_limited_fishery", {"quota": 0} | LOGISTIC)
-    course, settled = {"until": 4, "every": study.size(0.1, 0.02)}, {"until": 6, "every": 0.125}
+    course, settled = horizon(4, study.size(0.1, 0.02)), horizon(6, 0.125)
     axes = study.panels(
         "Shape (Figure 2)",
         "Swing of $K$ (Figure 3)",
@@ -27,7 +27,7 @@ def run(study: Study) -> None:
     def draw(panel: Axes, cases: dict[str, dict[str, float]]) -> list[cohortia.Result]:
         limits = [cohortia.run(model, set=case, **course) for case in cases.values()]
         ensembles = [
-            study.individuals(model, 5, set=case, dt=0.02, replicates=study.size(8, 40), **course)
+            study.individuals(model, study.size(5, 30), set=case, dt=0.02, replicates=study.size(8, 40), **course)
             for case in cases.values()
         ]
         for name, limit, fish, colour in zip(cases, limits, ensembles, COLOURS, strict=False):

@@ -6,7 +6,7 @@ import cohortia
 from experiments.command import main
 from experiments.drawing import BLUE, COLOURS, GREEN, GREY, label, overlay, shares
 from experiments.fishery._settings import LOGISTIC, yearly_mean
-from experiments.study import Study, edited, final
+from experiments.study import Study, edited, final, horizon
 
 # The paper gives no values. These make its 12 tonnes a heavy catch, and put the peak in March.
 SEA = LOGISTIC | {"K0": 22, "E": 0, "phi_r": -0.2, "phi_K": -0.2}
@@ -17,7 +17,7 @@ ADAPTIVE = {"all year": (0, 12), "March to August": (2, 6), "March to May": (2, 
 def run(study: Study) -> None:
     model = edited(cohortia.load("food_limited_fishery", SEA), {"population.stock.initial": [{"density": 20}]})
     *panels, risk = study.panels("Static (Figure 6)", "Adaptive (Figure 7)", "Risk, with 3 fish a tonne")
-    course, limits = {"until": 5, "every": 1 / study.size(12, 48)}, {}
+    course, limits = horizon(5, 1 / study.size(12, 48)), {}
     unfished = cohortia.run(model, set={"quota": 0}, **course)
     for panel, plans in zip(panels, (STATIC, ADAPTIVE), strict=True):
         for (name, (opens, months)), colour in zip(plans.items(), COLOURS, strict=False):
@@ -43,7 +43,9 @@ def run(study: Study) -> None:
     low = {name: limit["biomass"].min() for name, limit in limits.items()}
     evidence = f"{mean['March to May']:.2f} against {mean['all year']:.2f} and {mean['September to November']:.2f}"
     study.claim(
-        "Fishing from March leaves a larger mean stock", mean["March to May"] > max(map(mean.get, STATIC)), evidence
+        "Fishing from March leaves a larger mean stock",
+        mean["March to May"] > max(float(mean[name]) for name in STATIC),
+        evidence,
     )
     march, september = (lost[:, openings.index(month)].sum() for month in (2, 8))
     study.claim(

@@ -6,9 +6,9 @@ from scipy import stats
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, BLUE, GREY, RED, formula, label, shares
-from experiments.study import FALSE_ALARM, Study, final
+from experiments.study import FALSE_ALARM, Study, final, horizon
 
-COUNTS = {"method": "ibm-counts", "until": 200, "every": 5, "dt": 0.25}
+COUNTS = horizon(200, 200) | {"method": "ibm-counts"}
 
 
 def run(study: Study) -> None:
@@ -19,24 +19,34 @@ def run(study: Study) -> None:
     study.equal("It is unstable, with the real root 0.00899446", steady.leading_root, 0.00899446, 1e-4)
 
     paths, sides = study.panels("Replicates part at the threshold", "Only large populations keep their side")
-    balanced = study.individuals(model, 100, set={"N_past": level}, replicates=24, until=300, every=2.5, dt=0.25)
+    balanced = study.individuals(
+        model, 100, set={"N_past": level}, replicates=study.size(12, 30), until=300, every=2.5, dt=0.5
+    )
     for path in balanced["passive"]:
         paths.plot(balanced.t, path, color=RED if path[-1] > level else BLUE, linewidth=0.5)
     paths.axhline(level, color=BLACK, label="limit")
     label(paths, "time (days)", "passive larvae")
 
     # In the linear noise approximation the end is normal, with a variance that falls as 1 / volume.
-    replicates, volumes = study.size(40, 400), np.array([1, 10, 100, 1e3, 1e4])
-    spread = study.individuals(model, 1e6, set={"N_past": level}, replicates=4 * replicates, **COUNTS)["passive"][:, -1]
+    replicates, volumes = study.size(24, 400), np.array(study.size([1, 10, 1e4], [1, 10, 100, 1e3, 1e4]))
+    spread = study.individuals(model, 1e6, set={"N_past": level}, replicates=2 * replicates, dt=0.5, **COUNTS)[
+        "passive"
+    ][:, -1]
     smooth = np.geomspace(volumes[0], volumes[-1], 60)
     for offset, colour in ((0.02, RED), (0, GREY), (-0.02, BLUE)):
         start = model.with_parameters(N_past=level * (1 + offset))
-        above = (
-            final([study.individuals(start, v, replicates=replicates, **COUNTS) for v in volumes], "passive") > level
-        )
+        # On the threshold, the bias of a long step would choose the side of a large population.
+        steps = np.where((volumes > 10) & (offset == 0), 0.1, 0.5)
+        ends = [
+            study.individuals(start, v, replicates=replicates, dt=dt, **COUNTS)
+            for v, dt in zip(volumes, steps, strict=True)
+        ]
+        above = final(ends, "passive") > level
         drift = cohortia.run(start, until=COUNTS["until"], every=5)["passive"][-1] - level
         formula(sides, smooth * level, stats.norm.cdf(drift / spread.std() * np.sqrt(smooth / 1e6)), colour=colour)
-        shares(sides, volumes * level, above, colour, f"start {offset:+.0%}" if offset else "start on it")
+        shares(
+            sides, volumes * level, above, colour, f"start {offset:+.0%}".replace("-", "−") if offset else "start on it"
+        )
         count, evidence = above[:, -1].sum(), f"{above[:, -1].sum()} of {replicates} end above"
         if offset:
             study.claim(

@@ -62,7 +62,7 @@ def run(study: Study) -> None:
             waiting.plot(times, np.mean(estimates[-1][:, None] >= times, axis=0), color=BLUE, label="individuals")
             formula(waiting, times, survival, "exact", BLACK)
     wide = np.arange(2, 31)
-    exact = np.array([mean_time(size) for size in wide])
+    exact = np.array([mean_time(size) for size in wide.tolist()])
     formula(law, wide, exact, "exact", BLACK)
     law.set_yscale("log")
     label(lives, "time (years)", "fish", 0.1)

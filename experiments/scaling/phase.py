@@ -6,14 +6,14 @@ from scipy import stats
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, BLUE, COLOURS, formula, label
-from experiments.study import FALSE_ALARM, Study
+from experiments.study import FALSE_ALARM, STEP_BIAS, Study, horizon
 
 PERIOD = 32.26
 
 
 def run(study: Study) -> None:
     model = cohortia.load("daphnia")
-    settings, replicates = {"until": study.size(400, 1000), "every": 2}, study.size(16, 100)
+    settings, replicates = horizon(study.size(400, 1000), 2), study.size(16, 100)
     limit = cohortia.run(model, tol=STEP_BIAS, **settings)
     settings |= {"method": "ibm-counts", "replicates": replicates, "dt": study.size(0.5, 0.25)}
     course, drift, law = study.panels("The mean loses the cycle", "The phase diffuses", "Time in phase")

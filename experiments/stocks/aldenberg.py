@@ -6,19 +6,19 @@ from scipy import integrate
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, COLOURS, dots, formula, label, overlay
-from experiments.study import Study, middles
+from experiments.study import Study, final_density, middles
 
 
 def run(study: Study) -> None:
     production, biomass, weights = study.panels("Production", "Jumps against smooth growth", "Weights after 10 years")
-    edges, limits = np.arange(0, 3.6, 0.125), {}
+    edges, limits = np.arange(0.125, 3.1, 0.125), {}
     for (name, title), colour in zip(
         {"aldenberg": "jumps (19)", "aldenberg_smooth": "smooth (12)"}.items(), COLOURS, strict=False
     ):
         limit = limits[name] = cohortia.run(name, "pde" if name == "aldenberg" else None, every=0.1, tol=3e-3)
-        fish = study.individuals(name, 2000, every=0.1, dt=0.05)
+        fish = study.individuals(name, study.size(1000, 2000), every=0.1, dt=0.05)
         overlay(biomass, limit, fish, "biomass", colour, title)
-        found, expected = (result.distribution("weight", edges=edges)[2][..., -1, :] for result in (fish, limit))
+        found, expected = (final_density(result, "weight", edges) for result in (fish, limit))
         weights.plot(middles(edges), expected, color=colour, label=title)
         weights.plot(middles(edges), np.where(found.any(axis=0), found.mean(axis=0), np.nan), "o", color=colour)
 

@@ -1,5 +1,7 @@
 """The best birth weight (section 7d), which exists only if mortality falls with size."""
 
+import warnings
+
 import numpy as np
 
 import cohortia
@@ -7,21 +9,29 @@ from experiments.command import main
 from experiments.drawing import BLACK, RED, dots, label
 from experiments.study import Study
 
-RANGE = ("wb", 1e-4, 0.3)
+RANGE = ("wb", 3e-4, 0.1)
+SAMPLED = [0.002, 0.006, 0.02, 0.06]
 
 
 def run(study: Study) -> None:
     model = cohortia.load("birth_weight")
     panels = study.panels("Constant mortality: no optimum", "The smallest die fastest")
-    weights = np.geomspace(*RANGE[1:], study.size(13, 40))
+    weights = np.union1d(SAMPLED, np.geomspace(*RANGE[1:], study.size(5, 40)))
     for panel, risk in zip(panels, (0, model.parameters["risk"]), strict=True):
         fish = model.with_parameters(risk=risk)
         rates = np.array([cohortia.demography(fish, set={"wb": wb}).growth_rate for wb in weights])
-        best = cohortia.demography(fish, maximize=RANGE).maximum
-        sampled, found = slice(3, None, len(weights) // 4), []
+        with warnings.catch_warnings(action="ignore"):  # that the best is at an end, which is the point
+            best = cohortia.demography(fish, maximize=RANGE).maximum
+        sampled, found = np.isin(weights, SAMPLED), []
         for wb in weights[sampled]:
             counts = study.individuals(
-                fish, 1e4 if risk else 1, set={"wb": wb}, method="ibm-counts", until=60, every=2, dt=0.25
+                fish,
+                1e4 if risk else 300,
+                set={"wb": wb},
+                method="ibm-counts",
+                until=100 if risk else 60,
+                every=2,
+                dt=0.125,
             )
             found.append(np.polyfit(counts.t[15:], np.log(counts["biomass"][:, 15:].T), 1)[0])
         panel.semilogx(weights, rates, color=BLACK, label="limit")

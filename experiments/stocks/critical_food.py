@@ -6,7 +6,7 @@ from scipy import integrate, optimize
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, BLUE, COLOURS, GREY, RED, dots, formula, histogram, label
-from experiments.study import Study, edited, middles
+from experiments.study import Study, edited, final_density, middles
 
 
 def run(study: Study) -> None:
@@ -18,7 +18,7 @@ def run(study: Study) -> None:
     def final_length(x: float) -> float:
         return p["kappa"] * p["delta"] * x / (p["alpha"] + x) / p["lambda"]
 
-    def pi(s: np.ndarray | float, x: float) -> np.ndarray:
+    def pi(s: np.ndarray | float, x: float) -> np.ndarray | float:
         top = final_length(x)
         A, terms = (top - p["lm"]) / (top - lb), (top**2, -2 * top * (top - lb), (top - lb) ** 2)
         scale = 3 * k * (1 - p["kappa"]) * top / (p["kappa"] * lb**3)
@@ -36,13 +36,13 @@ def run(study: Study) -> None:
     lotka.axhline(1, color=GREY, linestyle=":")
     label(lotka, "rate $s$ (1/year)", "$\\pi(s, x)$", loc="lower left")
 
-    fed = cohortia.demography(held)
-    maturity = np.log((final_length(1.5) - lb) / (final_length(1.5) - p["lm"])) / k
-    area = integrate.quad(
-        lambda a: np.interp(a, fed.life_table["age"], fed.life_table["length"]) ** 2 * np.exp(-mu * a), maturity, 60
-    )[0]
-    printed = 3 * (1 - p["kappa"]) * final_length(1.5) / (p["kappa"] * lb**3) * area
-    study.equal("Contrary to the print, (18) needs a factor k to give R0", k * printed, fed.R0, 1e-2)
+    fed, top = cohortia.demography(held), final_length(1.5)
+    maturity = np.log((top - lb) / (top - p["lm"])) / k
+    area = integrate.quad(lambda age: (top - (top - lb) * np.exp(-k * age)) ** 2 * np.exp(-mu * age), maturity, np.inf)[
+        0
+    ]
+    printed = 3 * (1 - p["kappa"]) * top / (p["kappa"] * lb**3) * area
+    study.equal("Contrary to the print, (18) needs a factor k to give R0", k * printed, fed.R0, 1e-6)
 
     foods, sampled = np.linspace(0.45, 1.5, 60), [0.5, 0.7, 1, 1.4]
     curve = [optimize.brentq(lambda s, x=x: pi(s, x) - 1, 1e-6 - mu, 1) for x in foods]
@@ -67,7 +67,7 @@ def run(study: Study) -> None:
     study.equal("Competing fish hold their food at the critical density", steady["x"], critical, 1e-6)
     edges, top = np.linspace(lb, final_length(critical), 22), final_length(critical)
     shape = -np.diff(((top - edges) / (top - lb)) ** (mu / k)) / np.diff(edges) * steady["number"]
-    found = study.individuals(steady.as_model(), 1000, until=10).distribution("length", edges=edges)[2][:, -1]
+    found = final_density(study.individuals(steady.as_model(), 500, until=10, dt=0.1), "length", edges)
     histogram(lengths, edges, found[0], name="one replicate")
     formula(lengths, middles(edges), shape, "formula (13)", BLACK)
     label(lengths, "length", "fish per unit of length")

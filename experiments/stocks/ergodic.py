@@ -6,7 +6,7 @@ from scipy import integrate, optimize
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, COLOURS, GREEN, band, formula, histogram, label
-from experiments.study import Study, edited, middles
+from experiments.study import Study, edited, final_density, middles
 
 STARTS = {"all young": (0, 1), "all ages": (0, 10), "all old": (8, 9)}
 
@@ -33,11 +33,11 @@ def run(study: Study) -> None:
         animals = study.individuals(started, study.size(300, 1000), until=until, every=0.2, dt=0.2)
         band(births, animals.t, animals["birth_rate"] * np.exp(-r * animals.t), colour)
         births.plot(limit.t, limit["birth_rate"] * np.exp(-r * limit.t), color=colour, label=name)
-        times, _, density = limit.distribution("age", edges=edges)
+        times, _, density = limit.distribution("age", edges=list(edges))
         distance = np.abs(density / np.interp(times, limit.t, limit["number"])[:, None] - shape).sum(axis=1) / 4
         memory.semilogy(times[times <= 20], distance[times <= 20], color=colour)
         study.equal(f"From {name}, it grows at that rate", np.log(limit["number"][-1] / limit["number"][-6]), r, 1e-3)
-        found = animals.distribution("age", edges=edges)[2][:, -1] / animals["number"][:, -1:]
+        found = final_density(animals, "age", edges) / animals["number"][:, -1:]
         study.follows(f"From {name}, individuals reach the stable ages", found, shape)
     histogram(ages, edges, found[0], GREEN, "one replicate, from all old")
     formula(ages, middles(edges), shape, "$e^{-ra}\\,\\mathcal{F}(a)$", BLACK)

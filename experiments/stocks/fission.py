@@ -6,19 +6,18 @@ from scipy import integrate
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, COLOURS, formula, histogram, label, overlay
-from experiments.study import Study, middles
+from experiments.study import Study, final_density, middles
 
 
 def run(study: Study) -> None:
     growth, *shapes = study.panels("Growth of the culture", "Division at rate $d\\,s$", "Division within a range")
-    edges, cases = np.arange(0, 3.01, 0.125), {"cell_fission": "rate $d\\,s$", "fission_range": "within a range"}
+    edges, cases = np.arange(0, 3.01, 0.0625), {"cell_fission": "rate $d\\,s$", "fission_range": "within a range"}
     for (name, title), panel, colour in zip(cases.items(), shapes, COLOURS, strict=False):
         model = cohortia.load(name)
         limit, cells = cohortia.run(model, "pde", until=8), study.individuals(model, 100, until=8)
         overlay(growth, limit, cells, "number", colour, title)
         found, expected = (
-            result.distribution("size", edges=edges)[2][..., -1, :] / result["number"][..., -1:]
-            for result in (cells, limit)
+            final_density(result, "size", edges) / result["number"][..., -1:] for result in (cells, limit)
         )
         histogram(panel, edges, found[0], colour, "one replicate")
         panel.plot(middles(edges), expected, color=BLACK, label="limit")
@@ -35,7 +34,7 @@ def run(study: Study) -> None:
             formula(growth, limit.t[12:], 2 * np.exp(np.sqrt(v * d) * limit.t[12:]), "slope $\\sqrt{vd}$", BLACK)
         else:
             panel.axvspan(model.parameters["smallest"], model.parameters["largest"], color="#eeeeee", zorder=0)
-        label(panel, "size $s$", "share per unit of size, at 8 hours", loc="upper right")
+        label(panel, "size $s$", "share per unit of size, at 8 hours", loc="center right")
     growth.set_yscale("log")
     label(growth, "time (hours)", "cells")
 

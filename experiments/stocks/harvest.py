@@ -9,7 +9,7 @@ from experiments.study import Study, edited, gap
 
 
 def run(study: Study) -> None:
-    yields, speed = study.panels("Sustainable yield", "Fast food is a balance")
+    yields, speed = study.panels("Sustainable yield", "Food that renews fast is in balance")
     model = cohortia.load("kappa_rule")
     scan = cohortia.equilibrium(model, scan=("harvest", 0, 0.3), maximize="yield_rate")
     study.equal("The best harvest rate", scan.maximum.at, 0.144232, 1e-4)

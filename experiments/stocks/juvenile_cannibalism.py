@@ -6,12 +6,12 @@ from scipy import optimize
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, dots, formula, label, overlay
-from experiments.study import Study, edited
+from experiments.study import Study, edited, horizon
 
 
 def run(study: Study) -> None:
     model = cohortia.load("juvenile_cannibalism")
-    theta, run_for = model.parameters["theta"], {"until": 12, "every": 0.25}
+    theta, run_for = model.parameters["theta"], horizon(12, 0.25)
     printed = edited(model, {"environment.p.balance": "p - b * exposure / theta"})
     # The brief stage itself, in which the young eat each other one by one.
     events = "population.fish.events"

@@ -5,7 +5,7 @@ import numpy as np
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, COLOURS, formula, label, overlay
-from experiments.study import Study, edited, gap
+from experiments.study import Study, edited, gap, horizon
 
 
 def run(study: Study) -> None:
@@ -16,7 +16,7 @@ def run(study: Study) -> None:
     model = edited(model, {"population.fish.initial": [{"stage": "adult", "density": "S"}]})
     spawners, gaps = np.linspace(0.1, 40, study.size(2, 41)), []
     for epsilon, colour in zip((0.5, 0.15, 0.015), COLOURS, strict=False):
-        brood, settings = model.with_parameters(epsilon=epsilon), {"until": 1.2 * epsilon, "every": epsilon}
+        brood, settings = model.with_parameters(epsilon=epsilon), horizon(1.2 * epsilon, epsilon)
         hatched = study.response(
             brood, "S", [4, 10, 20, 32], spawners, "recruits", volume=20, dt=epsilon / 20, **settings
         )
@@ -28,7 +28,7 @@ def run(study: Study) -> None:
     label(pulse, "spawners", "recruits")
     study.equal("The gap from Ricker's curve is proportional to epsilon", gaps[1] / gaps[2], 10, 0.15)
 
-    epsilons, run_for = (0.4, 0.1, 0.025), {"until": 10, "every": 0.1}
+    epsilons, run_for = (0.4, 0.1, 0.025), horizon(10, 0.1)
     instant = cohortia.run("egg_cannibalism", **run_for)
     limits = study.limits("early_predation", "epsilon", epsilons, tol=3e-3, **run_for)
     for epsilon, limit, colour in zip(epsilons, limits, COLOURS, strict=False):

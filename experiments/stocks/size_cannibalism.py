@@ -6,7 +6,7 @@ from scipy import integrate
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, COLOURS, GREEN, histogram, label, overlay
-from experiments.study import Study, final, middles
+from experiments.study import Study, final, final_density, middles
 
 
 def run(study: Study) -> None:
@@ -14,7 +14,7 @@ def run(study: Study) -> None:
     model, voracities = cohortia.load("size_cannibalism"), (1, 3, 9)
     limits = study.limits(model, "voracity", voracities, until=30)
     for voracity, limit, colour in zip(voracities, limits, COLOURS, strict=False):
-        fish = study.individuals(model, 300 * voracity, set={"voracity": voracity}, until=30, dt=0.1)
+        fish = study.individuals(model, 100 * voracity, set={"voracity": voracity}, until=30, dt=0.1)
         overlay(number, limit, fish, "number", colour, f"voracity {voracity}")
         study.follows(
             f"Individuals follow the limit at voracity {voracity}", fish["number"], limit["number"], bias=0.01
@@ -28,7 +28,7 @@ def run(study: Study) -> None:
     )
 
     edges = np.arange(0, 12.1, 0.5)
-    found, expected = (result.distribution("age", edges=edges)[2][..., -1, :] for result in (fish, limit))
+    found, expected = (final_density(result, "age", edges) for result in (fish, limit))
     histogram(sizes, edges, found[0], GREEN, "one replicate")
     sizes.plot(middles(edges), expected, color=BLACK, label="limit")
     sizes.set_yscale("log")
@@ -38,19 +38,21 @@ def run(study: Study) -> None:
         "Past the prey window only natural deaths remain", np.log(safe[0] / safe[10]) / 5, model.parameters["mu"], 0.02
     )
 
-    growers = cohortia.load("cannibal_growth").with_outputs({"feeding": "total(meals)"})
+    growers = cohortia.load("cannibal_growth").with_outputs(
+        {"feeding": "total(meals)", "heft": "total(weight) / total(1)"}
+    )
     limits = study.limits(growers, "efficiency", (0, 0.5), tol=1e-2)
     for efficiency, limit, colour in zip((0, 0.5), limits, COLOURS, strict=False):
         fish = study.individuals(growers, 1000, set={"efficiency": efficiency}, dt=0.05, replicates=study.size(10, 40))
-        overlay(gain, limit, fish, "biomass", colour, f"efficiency {efficiency}")
+        overlay(gain, limit, fish, "heft", colour, f"efficiency {efficiency}")
         study.follows(
-            f"Individuals follow the limit at efficiency {efficiency}", fish["biomass"], limit["biomass"], bias=0.02
+            f"Individuals follow the limit at efficiency {efficiency}", fish["heft"], limit["heft"], bias=0.02
         )
-    label(gain, "time (years)", "biomass")
+    label(gain, "time (years)", "mean weight")
     meals = integrate.cumulative_simpson(limit["feeding"], x=limit.t, initial=0)
     study.equal("The cannibals' meals are the victims' weight", meals, limit["biomass_eaten"], 0.02)
-    ratio = limits[1]["biomass"][-1] / limits[0]["biomass"][-1]
-    study.claim("Growing on victims raises the biomass", ratio > 1.02, f"by a factor of {ratio:.2f}")
+    ratio = limits[1]["heft"][-1] / limits[0]["heft"][-1]
+    study.claim("Growing on victims makes the fish heavier", ratio > 1.05, f"by a factor of {ratio:.2f}")
 
 
 if __name__ == "__main__":
