@@ -26,6 +26,7 @@ class Individual(mesa.Agent):
         vars(self).update(model=model, pos=None)
         if "_roster" not in vars(self):
             model.roster(population).admit(self, variables)
+            model.register_agent(self)
 
     @property
     def unique_id(self) -> int:
@@ -45,7 +46,7 @@ class Individual(mesa.Agent):
 
     def remove(self) -> None:
         if self.alive:
-            self._roster.dismiss(self)
+            self.model.deregister_agent(self)
 
     def __getitem__(self, name: str) -> Any:
         return self._roster.read(self, name)

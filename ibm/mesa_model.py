@@ -30,8 +30,8 @@ Source = Model | str | os.PathLike[str]
 class PopulationModel(mesa.Model):
     """Individuals in `volume` units of volume. One `step` runs on to the next recorded time, `t`.
 
-    If the agents' class has a `step` of its own, it is then called for each of them, in random order. Last, the row is
-    recorded and `datacollector` collects. Further keywords, like `set`, change parameters.
+    Each agent that has a `step` of its own then takes it, in random order. Last, the row is recorded and
+    `datacollector` collects. Further keywords, like `set`, change parameters.
     """
 
     def __init__(
@@ -54,6 +54,8 @@ class PopulationModel(mesa.Model):
         **parameters: float,
     ) -> None:
         self._rosters: dict[str, Roster] = {}
+        self._everyone: AgentSet | None = None
+        self._numbers = itertools.count(1)
         if rng is not None and seed is not None:
             raise ModelError("Give 'rng' or 'seed', not both.")
         rng = seed if rng is None else rng
@@ -67,13 +69,10 @@ class PopulationModel(mesa.Model):
         else:
             self._choice = StepChoice(_positive("dt", dt), None)
         stream = np.random.SeedSequence(int(self.rng.integers(2**63)))
-        self._run, numbers = (
-            Run(self.problem, self.volume, self._choice.dt, stream, identified=True),
-            itertools.count(1),
-        )
+        self._run = Run(self.problem, self.volume, self._choice.dt, stream, identified=True)
         self._run.advance()
         for p, (name, kind) in enumerate(kinds.items()):
-            self._rosters[name] = Roster(self, self._run, p, kind, numbers)
+            self._rosters[name] = Roster(self, self._run, p, kind, self._numbers)
         self._kinds, self._failure = list(kinds.values()), ""
         columns = {name: _column(name) for name in self.problem.columns}
         self.datacollector = mesa.DataCollector({"t": "t", **columns, **(model_reporters or {})}, agent_reporters)
@@ -121,11 +120,11 @@ class PopulationModel(mesa.Model):
             self._failure, error.partial = str(error), self.trajectory()
             raise
         finally:
-            self.running = not self._failure
+            self.running, self._everyone = self.running and not self._failure, None
             for roster in self._rosters.values():
                 roster.follow()
-        if any(kind.step is not Individual.step for kind in self._kinds):
-            self.agents.shuffle_do(_act)
+        acting = [agent for roster in self._rosters.values() for agent in roster.acting()]
+        AgentSet([*super().agents, *acting], random=self.random).shuffle_do(_act)
         self._record()
 
     def _observe(self) -> np.ndarray:
@@ -148,8 +147,10 @@ class PopulationModel(mesa.Model):
     @property
     def agents(self) -> AgentSet:
         """Those alive now, and any other Mesa agents that were given this model."""
-        individuals = [agent for roster in self._rosters.values() for agent in roster.agents()]
-        return AgentSet([*super().agents, *individuals], random=self.random)
+        if self._everyone is None:
+            individuals = [agent for roster in self._rosters.values() for agent in roster.agents()]
+            self._everyone = AgentSet([*super().agents, *individuals], random=self.random)
+        return self._everyone
 
     @agents.setter
     def agents(self, agents: Any) -> None:
@@ -165,6 +166,21 @@ class PopulationModel(mesa.Model):
     @property
     def agent_types(self) -> list[type]:
         return list(self.agents_by_type)
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        if not isinstance(agent, Individual):
+            super().register_agent(agent)
+            agent.unique_id = next(self._numbers)
+        if self._everyone is not None:
+            self._everyone.add(agent)
+
+    def deregister_agent(self, agent: mesa.Agent) -> None:
+        if isinstance(agent, Individual):
+            self._rosters[agent.population].dismiss(agent)
+        else:
+            super().deregister_agent(agent)
+        if self._everyone is not None:
+            self._everyone.discard(agent)
 
     def remove_all_agents(self) -> None:
         for agent in list(self.agents):

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+import mesa
 import numpy as np
 
 from ibm.individuals.layout import IDENTITY
@@ -72,6 +73,11 @@ class Roster:
                 self._bind(agent, int(number), column)
                 type(agent).__init__(agent, self._model)
         return [self._agents[number] for number in sorted(self._agents)]
+
+    def acting(self) -> list[Individual]:
+        """Those with a `step` of their own. Nobody else need be made into an agent."""
+        agents = self.agents() if self._kind.step is not mesa.Agent.step else self._agents.values()
+        return [agent for agent in agents if type(agent).step is not mesa.Agent.step]
 
     def _bind(self, agent: Individual, number: int, column: int) -> None:
         vars(agent).update(_roster=self, _id=number, _column=column)

@@ -21,9 +21,9 @@ from lifehistory.expr import ONE, STAGE, STAGE_AGE, ZERO, Expr
 WHAT, RASH, MARGIN, REACH, NEW = (WORK[k] for k in (r.WHAT, r.RASH, r.MARGIN, r.REACH, r.NEW))
 FATAL, BASE, SCALE, MEAN = (WORK[k] for k in (r.FATAL, r.BASE, r.SCALE, r.MEAN))
 
-# In shares of the step. A switch is overstepped by a margin, so that it is surely behind. The margin doubles each
-# time, which lets an individual slide along a switch that both sides push it to.
-FIRST_MARGIN, LAST_MARGIN = 1e-9, 1 / 16
+# In shares of the step. A switch is overstepped by a margin, so that it is surely behind. The margin doubles when
+# switches come in quick succession, which lets an individual slide along a switch that both sides push it to.
+FIRST_MARGIN, LAST_MARGIN = 1e-9, 1 / 64
 INSTANT = 1e-6
 ROUNDING = 1e-10  # an integrated hazard no further below zero is zero
 
@@ -89,7 +89,7 @@ class Incidents:
         timed = [k for k, event in enumerate(self.rates.events) if event.trigger != "pulse"]
         stores, sums = self._outcome(what, end, timed, checks)
         stores[RASH] = ex.where(ex.lt(INSTANT * SPAN, end[NOW] - NOW), 0, RASH) + ex.le(0, what)
-        stores[MARGIN] = ex.where(both(moves, leg.crossed), 2, 1) * start[MARGIN]
+        stores[MARGIN] = ex.where(both(moves, leg.crossed, ex.lt(length, 100 * margin)), 2, 1) * start[MARGIN]
         stores[REACH] = ex.where(both(free, leg.rough), length / 2, ex.where(moves, 2, 1) * start[REACH])
         sums += [ex.where(done, ex.substitute(weight, end), 0) for weight in totals]
         return self.layout.numbered(end | clocks | latches | stores), dict(enumerate(sums, 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
@@ -16,19 +17,27 @@ from ibm.individuals.rates import BEGIN, LATEST, NOW, SLACK, SPAN, Rates, Shared
 from lifehistory import expr as ex
 from lifehistory.expr import AGE, ONE, STAGE_AGE, Expr
 from lifehistory.kernel import Kernel, kernel
-from lifehistory.life import Population, expressions
+from lifehistory.life import Population, expressions, mapped
 from lifehistory.problem import Problem
 from lifehistory.switches import switches
 
 _FEEDBACK = ("total", "lag", "field")
+_MOST_KEPT = 32
 _programs: WeakKeyDictionary[Problem, dict[bool, Program]] = WeakKeyDictionary()
+_by_form: dict[Hashable, Program] = {}
 
 
 def program(problem: Problem, identified: bool = False) -> Program:
     """With `identified`, each individual has a row for a number of the caller's, which is 0 at birth."""
     known = _programs.setdefault(problem, {})
     if identified not in known:
-        known[identified] = Program(problem, identified)
+        # Problems that differ only in their parameters' values share one program.
+        parts = (problem.environment, problem.populations)
+        form = (identified, *problem.slots, *expressions(parts), repr(mapped(parts, lambda _: ONE)))
+        known[identified] = _by_form.get(form) or Program(problem, identified)
+        if len(_by_form) > _MOST_KEPT:
+            _by_form.clear()
+        _by_form[form] = known[identified]
     return known[identified]
 
 

@@ -17,6 +17,7 @@ from lifehistory import expr as ex
 from lifehistory.expr import AGE, ONE, STAGE, STAGE_AGE, ZERO, Expr
 from lifehistory.life import Event, Population, expressions, mapped
 from lifehistory.problem import Problem
+from lifehistory.switches import switches
 
 Point = Mapping[Expr, Expr]  # an individual: the value of each of its rows
 
@@ -92,10 +93,13 @@ class Shared:
         return leaf in self._feedback
 
     def timed(self, expr: Expr) -> Expr:
-        """With the shared quantities moving inside each threshold on an individual."""
+        """With the shared quantities moving inside each threshold on an individual, and wherever they make a peak."""
 
         def rule(node: Expr) -> Expr:
-            return self.moving(node) if node.op in ("lt", "le", "floor") and ex.individual(node) else node
+            threshold = node.op in ("lt", "le", "floor") and ex.individual(node)
+            curve = node.op in ("exp", "div", "tanh") and ex.depends(node, self._feedback)
+            peak = curve and (node.op == "tanh" or any(one.smooth for one in switches([node], self.feeds_back)))
+            return self.moving(node) if threshold or peak else node
 
         return ex.rewrite(expr, rule)
 
