@@ -24,7 +24,7 @@ BOX = math.sqrt((1.5 - math.sqrt(0.9)) / 0.225)
 BOX_CHANCE, BOX_VARIANCE = 1 / (2 * BOX**2) - 1 / 24, BOX**2 / 12
 NEAR = 4.0  # standard deviations of a step, beyond which a barrier is not felt
 FAR = 1e100
-COPIES = 4  # the three steps, and those who reach a barrier
+COPIES = 7  # the three steps, each with its box added both ways, and those who reach a barrier
 
 
 class Diffusion:
@@ -96,25 +96,20 @@ class Diffusion:
             _survivors(free, toward * gaps[n], [toward * jump for jump in jumps[n]], deviations[n], near)
             for n in range(2)
         ]
+        # A box is added along the piece in both directions in turn, which leaves its other variables as they were.
+        width = math.sqrt(BOX_VARIANCE) * deviation
+        offsets = [ex.where(boxed, (2 * n - 1) * width * (weights[1 - n] / weights[n]) ** 0.5, 0) for n in range(2)]
         for k in range(3):
             moved = [point | {x: point[x] + jumps[n][k]} for n, point in enumerate(points)]
-            plain = self._rows([weights[n] * kept[n][k] for n in range(2)], moved)
-            wide = self._rows(*self._widened(moved, free[k], BOX_VARIANCE * deviation**2))
-            yield from (ex.where(boxed, a, b) for a, b in zip(wide, plain, strict=True))
+            # The box is as wide as the noise where it lands.
+            local = ex.where(boxed, 1 + (k - 1) * (jumps[0][0] - 2 * jumps[0][1] + jumps[0][2]) / (BOX * deviation), 0)
+            for sign in (1, -1):
+                shares = [ex.where(boxed, free[k] / 2, kept[n][k] * (sign > 0)) for n in range(2)]
+                nodes = [p | {x: p[x] + sign * offset * local} for p, offset in zip(moved, offsets, strict=True)]
+                yield from self._rows([weight * share for weight, share in zip(weights, shares, strict=True)], nodes)
         lost = [near * weights[n] * ex.maximum(1 - sum(kept[n], ZERO), 0) for n in range(2)]
         beyond = [p | {x: p[x] + gap + toward * 1e-6 * deviation} for p, gap in zip(points, gaps, strict=True)]
         yield from self._rows(lost, beyond)
-
-    def _widened(self, points: list[Point], share: Expr, added: Expr) -> tuple[list[Expr], list[Point]]:
-        """An even piece with that much more variance, and the same means and covariances with the noisy state."""
-        x, (a, b) = self.variable, self.formulas.weights
-        lean = b / (a + b)
-        rises = {y: points[1][y] - points[0][y] for y in self.formulas.variables}
-        covariances = {y: lean * (1 - lean) * rises[x] * rise for y, rise in rises.items()}
-        covariances[x] += added
-        offsets = {y: covariance / ex.apply("sqrt", covariances[x]) for y, covariance in covariances.items()}
-        nodes = [{y: points[0][y] + lean * rises[y] + sign * offsets[y] for y in rises} for sign in (-1, 1)]
-        return [share * (a + b) / 2] * 2, nodes
 
     def _rows(self, weights: list[Expr], points: list[Point]) -> list[Expr]:
         return [*weights, *(point[x] for x in self.formulas.variables for point in points)]

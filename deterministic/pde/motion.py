@@ -34,16 +34,34 @@ def landing(formulas: Formulas) -> Stores:
     points, checks = formulas.points(), []
     for number, outlet in enumerate(formulas.outlets, 1):
         chosen = equal(row(at.OUTLET), number)
-        for n, parent in enumerate(formulas.points()):
+        parents = formulas.points()
+        for n, parent in enumerate(parents):
             parent |= {draw: row(formulas.rows.draw + 2 * k + n) for k, draw in enumerate(outlet.draws)}
-            for x, expr in outlet.values.items():
-                new = formulas.value(expr, parent | formulas.dated(formulas.lefts[n]))
-                points[n][x] = ex.where(chosen * finite(new), new, points[n][x])
-                checks.append(Check(f"{outlet.key}.{x.name}", new, chosen * (1 - finite(new)), parent))
+            parent |= formulas.dated(formulas.lefts[n])
+        for x, expr in outlet.values.items():
+            for parent, point, new in zip(parents, points, _images(formulas, expr, parents), strict=True):
+                point[x] = ex.where(chosen * finite(new), new, point[x])
+                value = formulas.value(expr, parent)
+                checks.append(Check(f"{outlet.key}.{x.name}", value, chosen * (1 - finite(value)), parent))
         changes = {} if outlet.stage is None else {at.STAGE: ex.const(outlet.stage), at.LATCHES: ZERO}
         changes |= {at.BROOD: ex.where(PULSE, at.JUST_BORN, at.NATIVE)} if outlet.birth else {}
         stores |= {index: ex.where(chosen, new, stores[index]) for index, new in changes.items()}
     return stores | formulas.stored(formulas.rows.place, points) | formulas.faults(checks) | {at.OUTLET: ZERO}
+
+
+def _images(formulas: Formulas, expr: Expr, parents: list[Point]) -> list[Expr]:
+    """The nodes' new values, drawn together if the straight piece through them would reach beyond its true ends."""
+    a, b = (formulas.value(expr, parent) for parent in parents)
+    if a is b:
+        return [a, b]
+    first, second = parents
+    mean = a + (b - a) * formulas.weights[1] / (formulas.weights[0] + formulas.weights[1])
+    scale = ONE
+    for share in (-at.REACH, 1 + at.REACH):
+        end = {x: near if near is second[x] else near + share * (second[x] - near) for x, near in first.items()}
+        allowed = (formulas.value(expr, end) - mean) / (a + share * (b - a) - mean)
+        scale = ex.where(ex.lt(0, allowed) * ex.lt(allowed, scale), allowed, scale)
+    return [ex.where(ex.lt(scale, 1 - TIE), mean + scale * (x - mean), x) for x in (a, b)]
 
 
 def path(formulas: Formulas) -> Stores:
@@ -119,13 +137,15 @@ class _Move:
         self.levels: list[tuple[Expr, Expr]] = []
         self._rates = {state.symbol: state.rate for state in formulas.population.states}
         self.end = self._kutta()
-        for event in formulas.population.events:
-            if ex.leaves(event.rate) & set(formulas.variables):
-                points = (start, formulas.between(start, self.end, 0.5), self.end)
-                a, b, c = (self.duration * formulas.hazard(event, point) for point in points)
-                self.roughness.append(ex.apply("sqrt", size(a - 2 * b + c) / (0.1 + b)) / FINENESS)
         for k in range(len(formulas.sides.switches)):
             self.levels.append(self._levels(k))
+        # A hazard is sampled up to the next turning point, where a narrow bump has its peak.
+        reach = reduce(ex.minimum, (self._reach(k) for k, s in enumerate(formulas.sides.switches) if s.smooth), ONE)
+        for event in formulas.population.events:
+            if ex.leaves(event.rate) & set(formulas.variables):
+                points = (start, *(formulas.between(start, self.end, share) for share in (reach / 2, reach)))
+                a, b, c = (reach * self.duration * formulas.hazard(event, point) for point in points)
+                self.roughness.append(ex.apply("sqrt", size(a - 2 * b + c) / (0.1 + b)) / FINENESS)
 
     def _speeds(self, point: Point) -> Point:
         formulas, moving = self.formulas, ex.lt(0, self.duration)

@@ -6,6 +6,8 @@ density can. Only cells that hold somebody are stored.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from deterministic.pde import layout as at
@@ -19,8 +21,10 @@ ORIGIN, SUM, LEAST, MOST, WIDTH, PRODUCTS = range(6)
 # What is known of each variable of the piece that is being cut.
 START, RISE, CELL, EXIT, WALK_SIZE = range(5)
 
-POINT_CELLS = 64  # points are kept apart on a grid so much finer
+POINT_CELLS = 64  # points, and the values of a discrete state, are kept apart on a grid so much finer
+TAIL = 1e-11  # except in so thin a tail, as a share of a full cell
 PACKET = 16  # a piece that would overfill a cell so many times belongs to a narrow packet
+UNEXPLAINED = 0.02  # the share of a variable's variance that must be left over for a cell to count as an area
 _ROUNDING = 1e-9  # the share of a piece that may hang over an edge
 _MIX = np.int64(0x2545F4914F6CDD1D)
 
@@ -60,35 +64,60 @@ def _add(sums: np.ndarray, c: int, walk: np.ndarray, low: float, high: float, a:
 
 
 @inner
-def _rebuild(sums: np.ndarray, c: int, cells: np.ndarray, rows: Rows, noisy: int) -> None:
-    """Lays the cell's mass along its widest variable, or its noisy one, with the others as linear fields."""
+def _covariance(sums: np.ndarray, c: int, count: int, j: int, k: int) -> float:
+    first, second = VARIABLES + j * (PRODUCTS + count), VARIABLES + k * (PRODUCTS + count)
+    mass = sums[c, MASS]
+    return float(sums[c, first + PRODUCTS + k] - sums[c, first + SUM] / mass * sums[c, second + SUM]) / mass
+
+
+@inner
+def _axes(sums: np.ndarray, c: int, count: int, noisy: int) -> tuple[int, int]:
+    """The cell's widest variable, or its noisy one; and the one that this explains least, or -1 if it lies on a line."""
+    axis, second, widest, least = 0, -1, -1.0, 0.0
+    for j in range(count if count > 1 else 0):
+        spread = _covariance(sums, c, count, j, j) / sums[c, VARIABLES + j * (PRODUCTS + count) + WIDTH] ** 2
+        if spread * (1e6 if j == noisy else 1.0) > widest:
+            axis, widest = j, spread * (1e6 if j == noisy else 1.0)
+    for j in range(count if widest > 0 else 0):
+        variance = _covariance(sums, c, count, j, j)
+        left = variance - _covariance(sums, c, count, j, axis) ** 2 / _covariance(sums, c, count, axis, axis)
+        spread = left / sums[c, VARIABLES + j * (PRODUCTS + count) + WIDTH] ** 2
+        if left > UNEXPLAINED * variance and spread > max(least, UNEXPLAINED**2):
+            second, least = j, spread
+    return axis, second
+
+
+@inner
+def _rebuild(
+    sums: np.ndarray, c: int, cells: np.ndarray, i: int, rows: Rows, axis: int, second: int, sign: int
+) -> None:
+    """Lays the cell's mass along the axis, with the other variables as linear fields.
+
+    A cell that fills an area becomes two pieces, one for each `sign`, which cross like the diagonals of a box.
+    """
     count, mass = (rows.draw - rows.place) // 2, sums[c, MASS]
-    size, axis, widest = PRODUCTS + count, 0, -1.0
-    for j in range(count):
-        base = VARIABLES + j * size
-        variance = sums[c, base + PRODUCTS + j] / mass - (sums[c, base + SUM] / mass) ** 2
-        spread = variance / sums[c, base + WIDTH] ** 2 * (1e6 if j == noisy else 1.0)
-        if spread > widest:
-            axis, widest = j, spread
-    near = far = tilt = centre = variance = 0.0
-    if count:
-        base = VARIABLES + axis * size
-        origin, centre = sums[c, base + ORIGIN], sums[c, base + SUM] / mass
-        variance = sums[c, base + PRODUCTS + axis] / mass - centre * centre
-        near, far, tilt = shape(origin + centre, variance, sums[c, base + LEAST], sums[c, base + MOST])
-        cells[rows.place + 2 * axis, c], cells[rows.place + 2 * axis + 1, c] = near, far
-        near, far = near - (origin + centre), far - (origin + centre)
-    weigh(cells, rows.weight, c, mass, tilt)
-    for j in range(count):
-        if j != axis:
-            base = VARIABLES + j * size
-            mean, least, most = sums[c, base + SUM] / mass, sums[c, base + LEAST], sums[c, base + MOST]
-            slope = (sums[c, base + PRODUCTS + axis] / mass - mean * centre) / variance if far > near else 0.0
-            mean = min(max(sums[c, base + ORIGIN] + mean, least), most)
+    near = far = tilt = variance = 0.0
+    for turn in range(count):
+        j = (axis + turn) % count
+        base = VARIABLES + j * (PRODUCTS + count)
+        least, most = sums[c, base + LEAST], sums[c, base + MOST]
+        mean = min(max(sums[c, base + ORIGIN] + sums[c, base + SUM] / mass, least), most)
+        if j == axis:
+            variance = _covariance(sums, c, count, j, j)
+            a, b, tilt = shape(mean, variance, least, most)
+            near, far = a - mean, b - mean
+        else:
+            slope = _covariance(sums, c, count, j, axis) / variance if far > near else 0.0
+            if second >= 0 and far > near:
+                left = max(_covariance(sums, c, count, j, j) / variance - slope * slope, 0.0)
+                shared = _covariance(sums, c, count, j, second) - slope * _covariance(sums, c, count, axis, second)
+                slope += math.sqrt(left) * (sign if shared >= 0 else -sign)
             for end in (along(near, far, 0.0), along(near, far, 1.0)):
                 if not least <= mean + slope * end <= most:
                     slope = ((most if slope * end > 0 else least) - mean) / end
-            cells[rows.place + 2 * j, c], cells[rows.place + 2 * j + 1, c] = mean + slope * near, mean + slope * far
+            a, b = mean + slope * near, mean + slope * far
+        cells[rows.place + 2 * j, i], cells[rows.place + 2 * j + 1, i] = a, b
+    weigh(cells, rows.weight, i, mass / 2 if second >= 0 else mass, tilt)
 
 
 @inner
@@ -152,7 +181,7 @@ def _deposit(
                     cell, start, rise = int(walk[j, CELL]), walk[j, START], walk[j, RISE]
                     below, above = edges[stage, j, cell], edges[stage, j, cell + 1]
                     key = _mixed(key, float(cell))
-                    if point:
+                    if rise == 0 and (point or weight_a + weight_b > TAIL * caps[stage]):
                         key = _mixed(key, POINT_CELLS * (start - below) / (above - below))
                     elif (rise > 0 and cell + 1 < sizes[stage, j]) or (rise < 0 and cell > 0):
                         walk[j, EXIT] = ((above if rise > 0 else below) - start) / rise
@@ -218,10 +247,16 @@ def remap(
     for slot in range(len(table)):
         table[slot, 1] = 0
     count = _deposit(block, top, rows, kinds, edges, sizes, masses[1], sums, table, walk)
+    made = 0
     for c in range(count):
         source = int(sums[c, SOURCE])
-        for row in range(rows.weight):
-            cells[row, c] = block[row, source] if row <= at.BROOD or row >= at.SIDES else 0.0
-        cells[at.SHARE, c], cells[at.MODE, c] = 1.0, at.RESIDENT
-        _rebuild(sums, c, cells, rows, noisy)
-    return count
+        axis, second = _axes(sums, c, len(walk), noisy)
+        for sign in range(-1 if second >= 0 else 1, 2, 2):
+            if made == cells.shape[1]:
+                return at.FULL
+            for row in range(rows.weight):
+                cells[row, made] = block[row, source] if row <= at.BROOD or row >= at.SIDES else 0.0
+            cells[at.SHARE, made], cells[at.MODE, made] = 1.0, at.RESIDENT
+            _rebuild(sums, c, cells, made, rows, axis, second, sign)
+            made += 1
+    return min(count, 0) + made

@@ -259,8 +259,8 @@ def sweep(
             culprit = _run(land, g, block, first, top, book[1])
             if culprit:
                 return culprit
-            for i in range(first, top):
-                limit(block, i, rows)
+        for i in range(first, top):
+            limit(block, i, rows)
         culprit = _run(path, g, block, first, top, book[1])
         if culprit:
             return culprit
