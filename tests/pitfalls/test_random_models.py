@@ -13,7 +13,7 @@ TOL = 2e-3
 REPLICATES = 12
 
 
-def random_model(seed):
+def dice(seed):
     rng = np.random.default_rng(seed)
 
     def pick(*templates):
@@ -24,6 +24,12 @@ def random_model(seed):
     def maybe(chance, **entries):
         return entries if rng.random() < chance else {}
 
+    return rng, pick, maybe
+
+
+def consumers(seed):
+    """Growth on a resource, maturation and cannibalism."""
+    rng, pick, maybe = dice(seed)
     growth = pick("#", "# * R", "# * (3 - x)", "# * R * (3 - x)", "# / (1 + total(1))", "# * (1 + 0.5 * sin(# * t))")
     maturity = pick("when: x >= 0.5 + #", "when: age >= #", "rate: # * x").split(": ")
     births = {"rate": pick("#", "# * R", "0.5 * # * x", "# * (age < 2 + #)", "# * exp(-0.3 * total(adult))")}
@@ -55,9 +61,52 @@ def random_model(seed):
     )  # fmt: skip
 
 
-def gaps(seed):
+def life_cycles(seed):
+    """Any trigger with any effects, with or without a state, and a predator, a lag or a balance."""
+    rng, pick, maybe = dice(seed)
+    sized, hunted = rng.random() < 0.6, rng.random() < 0.3
+    crowd = pick("total(1, p)", "total(adult, p)", "lag(total(1, p), #, 0.5)", "1 / B", "(1 + sin(3 * t))")
+
+    def trigger():
+        options = ["rate: #", "rate: 0.5 * # * age", f"rate: 2 * # / (1 + {crowd})", "when: stage_age >= #", "every: #"]
+        key, value = pick(*options, *["when: x >= 0.8 * #", "rate: # * x"] * sized).split(": ")
+        return {key: value} | (maybe(0.5, probability=pick("0.6 * #"), first=pick("0.5 * #")) if key == "every" else {})
+
+    fate = [{}, {"dies": True}, {"to": "young"}, {"set": {"x": pick("0.5 * x", "0.3 * #")}}][rng.integers(3 + sized)]
+    newborn = maybe(0.4 * sized, newborn={"x": pick("0.1 + 0.2 * x", "uniform(0.1, 0.3)")})
+    clutch = pick("1", "2", "1.5 * #", "poisson(1.5 * #)")
+    mortality = {"young": pick("0.3 * #", f"0.2 * {crowd}"), "adult": pick("0.4 * #", "0.3 * stage_age")}
+    predation = {"rate": pick("0.3 * total(1, q)", "others(0.4 * (other.age > 1), q)"), "dies": True}
+    events = {
+        "mature": trigger() | {"in": "young", "to": "adult"},
+        "birth": trigger() | {"in": "adult", "offspring": clutch} | fate | newborn,
+        "death": {"rate": mortality, "dies": True},
+        **maybe(1.0 * hunted, eaten=predation),
+    }
+    start = {"age": pick("1 + #"), "stage_age": pick("0.3 * #")} | maybe(1.0 * sized, x=pick("0.5 * #"))
+    groups = [
+        {"density": pick("#")},
+        {"density": pick("#"), "stage": "adult", "state": start},
+        {"density": pick("#"), "spread": {"age": [0, 1.5]}},
+    ]
+    growth = pick("0.5 * #", "0.6 * (1.5 - x)", f"# / (1 + {crowd})", "0.4 * # * young + 0.1")
+    prey = {"stages": ["young", "adult"], "initial": [groups[k] for k in rng.choice(3, 2)], "events": events}
+    prey |= maybe(1.0 * sized, states={"x": {"birth": 0.2, "rate": growth}}) | maybe(0.3, inflow=pick("0.5 * #"))
+    feeding = {"rate": "0.4 * total(1, p) / (1 + total(1, p)) * (age > 0.5)", "offspring": 1}
+    predators = {"initial": [{"density": 0.5}], "events": {"feed": feeding, "end": {"rate": 0.2, "dies": True}}}
+    return cohortia.Model(
+        environment=maybe(1.0 * ("B" in crowd), B={"initial": 1, "balance": "1 - B - 0.3 * B^2 * total(1, p)"}),
+        population={"p": prey} | maybe(1.0 * hunted, q=predators),
+        outputs={
+            "n": "total(1, p)", "adults": "total(adult, p)", "ages": "total(age + stage_age, p)",
+            "births": "tally(birth)", "lost": "tally(death, age)", **maybe(1.0 * sized, size="total(x, p)"),
+        },
+        run={"until": 4, "every": 0.5},
+    )  # fmt: skip
+
+
+def gaps(model, seed):
     """For each method that accepts the model, its largest gap from the EBT as a share of what is allowed."""
-    model = random_model(seed)
     reference = cohortia.run(model, "ebt", tol=TOL / 4).trajectories[0]
     scale, shares = largest(reference.values), {}
     for method, settings in [
@@ -80,8 +129,9 @@ def gaps(seed):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 24))])
-def test_the_methods_agree(seed):
-    shares = gaps(seed)
+@pytest.mark.parametrize("seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 14))])
+@pytest.mark.parametrize("family", [consumers, life_cycles])
+def test_the_methods_agree(family, seed):
+    shares = gaps(family(seed), seed)
     assert "ibm" in shares
-    assert max(shares.values()) <= 1, (shares, random_model(seed).to_toml())
+    assert max(shares.values()) <= 1, (shares, family(seed).to_toml())

@@ -74,7 +74,27 @@ CASES = {
     ),
     "pairs": Case(ONE + death("others(2)"), lambda t: 1 / (1 + 2 * t), every=1),
     "a pile at the final size": Case(
-        STREAM + "states.x = { birth = 0, rate = '1 - x' }", lambda t: t - 1 + np.exp(-t), "total(x * (x <= 1))", 25, 5
+        STREAM + "states.x = { birth = 0, rate = '1 - x' }", lambda t: t - 1 + np.exp(-t), "total(x * (x <= 1))", 25, 5,
+        may_refuse=("delay",),
+    ),
+    "growth that stops at a threshold": Case(
+        ONE + "states.x = { birth = 0, rate = 'x < 1' }\n" + death("2 * (x >= 1)"),
+        lambda t: np.exp(-2 * np.maximum(t - 1, 0)), until=3, every=0.75, may_refuse=("delay",),
+    ),
+    "an event that undoes its own condition": Case(
+        STREAM + "events.crash = { when = 'total(1) > 0.75', dies = true }",
+        lambda t: 0.75 * np.floor(t / 0.75), "tally(crash)", 2, 1, may_refuse=("pde", "delay"),
+    ),
+    "equals are not larger": Case(
+        ONE + GROWS + death("others(other.x > x)"), np.ones_like, until=2, every=1, may_refuse=("pde", "delay")
+    ),
+    "equals are as large": Case(
+        ONE + GROWS + death("others(other.x >= x)"), lambda t: 1 / (1 + t), until=2, every=1,
+        may_refuse=("pde", "delay"),
+    ),
+    "a counter stays whole": Case(
+        ONE + "states.k = { birth = 0 }\nevents.hit = { rate = 1, set = { k = 'k + 1' } }",
+        lambda t: t**3 * np.exp(-t) / 6, "total(k == 3)", 4, 1, may_refuse=("pde", "delay"),
     ),
     "growth that turns negative at birth": Case(
         STREAM + "states.x = { birth = 1, rate = '1 - t / 2' }",
