@@ -12,6 +12,7 @@ from deterministic.pde import remap
 from deterministic.pde.formulas import Formulas, span
 from deterministic.pde.founding import found, strata
 from deterministic.pde.grid import Grid, ends
+from deterministic.pde.rebuilding import PRODUCTS, VARIABLES
 from deterministic.pde.sweep import sweep
 from lifehistory.errors import RunError
 from lifehistory.kernel import Kernel
@@ -39,7 +40,7 @@ class Density:
         self._turning = any(formulas.sides.turns)
         self._spans = [formulas.slots[span(formulas.population.index, x)] for x in formulas.variables]
         self._noisy = next((j for j, x in enumerate(formulas.variables) if x in structure.noises), -1)
-        self._sums = np.zeros((0, remap.VARIABLES + variables * (remap.PRODUCTS + variables)))
+        self._sums = np.zeros((0, VARIABLES + variables * (PRODUCTS + variables)))
         self._walk = np.zeros((variables, remap.WALK_SIZE))
         self._table = np.zeros((64, 2), dtype=np.int64)
         self._list_outlets()
@@ -107,7 +108,7 @@ class Density:
                 self._table = np.zeros((2 ** math.ceil(math.log2(2 * len(self._sums) + 2)), 2), dtype=np.int64)
             self.count = remap.remap(
                 self.block, self.top, self.cells, self.rows, self.formulas.sides.kinds, grid.edges, grid.sizes,
-                self._noisy, 1 / self.resolution, self.masses, self._sums, self._table, self._walk,
+                grid.ages, self._noisy, 1 / self.resolution, self.masses, self._sums, self._table, self._walk,
             )  # fmt: skip
             self.work += self.top
             if not sum(self.masses[0].tolist()) < MOST_DENSITY:

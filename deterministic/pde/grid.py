@@ -62,13 +62,13 @@ class Grid:
         needed = [[x in gridded for x in structure.variables] for gridded in structure.gridded]
         self.needed = np.array(needed, dtype=bool).reshape(shape)
         self.sizes = self.needed.astype(np.int64)
-        self._ages = sum(x.kind == "own" for x in structure.variables)  # they come first
+        self.ages = sum(x.kind == "own" for x in structure.variables)  # they come first
         self.edges = np.zeros((*shape, 2)) + np.array([math.inf, -math.inf])  # nothing fits at first
         self.low, self.high = np.full(shape, math.inf), np.full(shape, -math.inf)
 
     def advance(self, now: float) -> None:
-        if self._ages and now != self.now:
-            self.edges[:, : self._ages] += now - self.now
+        if self.ages and now != self.now:
+            self.edges[:, : self.ages] += now - self.now
         self.now = now
 
     def fit(self, stage: int, pieces: np.ndarray, rows: Rows) -> None:
@@ -84,7 +84,7 @@ class Grid:
         varied = max(np.count_nonzero(self.needed[stage] & (high - low >= extent)), 1)
         for j in np.flatnonzero(self.needed[stage]):
             start = low[j] - MARGIN * extent[j]
-            if j < self._ages:
+            if j < self.ages:
                 # The cells of those yet to come are all as narrow as those of the youngest now.
                 edges = graded(
                     low[j] - 1e-6 * extent[j],

@@ -1,30 +1,24 @@
-"""The second half of a step: pieces are cut at the grid's edges, summed in its cells, and each cell is made one piece.
+"""The second half of a step: pieces are cut at the grid's edges, summed in its cells, and rebuilt from the sums.
 
-A cell keeps its mass, its centre and the bounds of what it was given, and as much of its variance as a positive linear
-density can. Only cells that hold somebody are stored.
+Only cells that hold somebody are stored.
 """
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 
 from deterministic.pde import layout as at
 from deterministic.pde.layout import NODE, Rows
-from deterministic.pde.pieces import along, limit, shape, weigh
+from deterministic.pde.pieces import along, limit
+from deterministic.pde.rebuilding import LEAST, MASS, MOST, ORIGIN, PRODUCTS, SOURCE, SUM, VARIABLES, WIDTH, rebuild
 from lifehistory.compiling import entry, inner
 
-# A cell's sums are these two, and then for each variable the next six and its products with every variable.
-MASS, SOURCE, VARIABLES = range(3)
-ORIGIN, SUM, LEAST, MOST, WIDTH, PRODUCTS = range(6)
 # What is known of each variable of the piece that is being cut.
 START, RISE, CELL, EXIT, WALK_SIZE = range(5)
 
 POINT_CELLS = 64  # points, and the values of a discrete state, are kept apart on a grid so much finer
 TAIL = 1e-11  # except in so thin a tail, as a share of a full cell
 PACKET = 16  # a piece that would overfill a cell so many times belongs to a narrow packet
-UNEXPLAINED = 0.02  # the share of a variable's variance that must be left over for a cell to count as an area
 _ROUNDING = 1e-9  # the share of a piece that may hang over an edge
 _MIX = np.int64(0x2545F4914F6CDD1D)
 
@@ -61,63 +55,6 @@ def _add(sums: np.ndarray, c: int, walk: np.ndarray, low: float, high: float, a:
         for k in range(len(walk)):
             offset = walk[k, START] - sums[c, VARIABLES + k * size + ORIGIN]
             sums[c, base + PRODUCTS + k] += moment * offset + next_moment * walk[k, RISE]
-
-
-@inner
-def _covariance(sums: np.ndarray, c: int, count: int, j: int, k: int) -> float:
-    first, second = VARIABLES + j * (PRODUCTS + count), VARIABLES + k * (PRODUCTS + count)
-    mass = sums[c, MASS]
-    return float(sums[c, first + PRODUCTS + k] - sums[c, first + SUM] / mass * sums[c, second + SUM]) / mass
-
-
-@inner
-def _axes(sums: np.ndarray, c: int, count: int, noisy: int) -> tuple[int, int]:
-    """The cell's widest variable, or its noisy one; and the one that this explains least, or -1 if it lies on a line."""
-    axis, second, widest, least = 0, -1, -1.0, 0.0
-    for j in range(count if count > 1 else 0):
-        spread = _covariance(sums, c, count, j, j) / sums[c, VARIABLES + j * (PRODUCTS + count) + WIDTH] ** 2
-        if spread * (1e6 if j == noisy else 1.0) > widest:
-            axis, widest = j, spread * (1e6 if j == noisy else 1.0)
-    for j in range(count if widest > 0 else 0):
-        variance = _covariance(sums, c, count, j, j)
-        left = variance - _covariance(sums, c, count, j, axis) ** 2 / _covariance(sums, c, count, axis, axis)
-        spread = left / sums[c, VARIABLES + j * (PRODUCTS + count) + WIDTH] ** 2
-        if left > UNEXPLAINED * variance and spread > max(least, UNEXPLAINED**2):
-            second, least = j, spread
-    return axis, second
-
-
-@inner
-def _rebuild(
-    sums: np.ndarray, c: int, cells: np.ndarray, i: int, rows: Rows, axis: int, second: int, sign: int
-) -> None:
-    """Lays the cell's mass along the axis, with the other variables as linear fields.
-
-    A cell that fills an area becomes two pieces, one for each `sign`, which cross like the diagonals of a box.
-    """
-    count, mass = (rows.draw - rows.place) // 2, sums[c, MASS]
-    near = far = tilt = variance = 0.0
-    for turn in range(count):
-        j = (axis + turn) % count
-        base = VARIABLES + j * (PRODUCTS + count)
-        least, most = sums[c, base + LEAST], sums[c, base + MOST]
-        mean = min(max(sums[c, base + ORIGIN] + sums[c, base + SUM] / mass, least), most)
-        if j == axis:
-            variance = _covariance(sums, c, count, j, j)
-            a, b, tilt = shape(mean, variance, least, most)
-            near, far = a - mean, b - mean
-        else:
-            slope = _covariance(sums, c, count, j, axis) / variance if far > near else 0.0
-            if second >= 0 and far > near:
-                left = max(_covariance(sums, c, count, j, j) / variance - slope * slope, 0.0)
-                shared = _covariance(sums, c, count, j, second) - slope * _covariance(sums, c, count, axis, second)
-                slope += math.sqrt(left) * (sign if shared >= 0 else -sign)
-            for end in (along(near, far, 0.0), along(near, far, 1.0)):
-                if not least <= mean + slope * end <= most:
-                    slope = ((most if slope * end > 0 else least) - mean) / end
-            a, b = mean + slope * near, mean + slope * far
-        cells[rows.place + 2 * j, i], cells[rows.place + 2 * j + 1, i] = a, b
-    weigh(cells, rows.weight, i, mass / 2 if second >= 0 else mass, tilt)
 
 
 @inner
@@ -225,6 +162,7 @@ def remap(
     kinds: np.ndarray,
     edges: np.ndarray,
     sizes: np.ndarray,
+    ages: int,
     noisy: int,
     fullest: float,
     masses: np.ndarray,
@@ -249,14 +187,11 @@ def remap(
     count = _deposit(block, top, rows, kinds, edges, sizes, masses[1], sums, table, walk)
     made = 0
     for c in range(count):
+        if made + 2 > cells.shape[1]:
+            return at.FULL
         source = int(sums[c, SOURCE])
-        axis, second = _axes(sums, c, len(walk), noisy)
-        for sign in range(-1 if second >= 0 else 1, 2, 2):
-            if made == cells.shape[1]:
-                return at.FULL
+        for i in range(made, made + rebuild(sums, c, cells, made, rows, ages, noisy)):
             for row in range(rows.weight):
-                cells[row, made] = block[row, source] if row <= at.BROOD or row >= at.SIDES else 0.0
-            cells[at.SHARE, made], cells[at.MODE, made] = 1.0, at.RESIDENT
-            _rebuild(sums, c, cells, made, rows, axis, second, sign)
-            made += 1
+                cells[row, i] = block[row, source] if row <= at.BROOD or row >= at.SIDES else 0.0
+            cells[at.SHARE, i], cells[at.MODE, i], made = 1.0, at.RESIDENT, i + 1
     return min(count, 0) + made

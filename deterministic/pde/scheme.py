@@ -22,7 +22,8 @@ class Scheme:
     """`knots` has, by population, further places at which to cut cells.
 
     `regimes` are the conditions on shared quantities, whose `levels` a step must not straddle. `generations` is the
-    longest chain of births and jumps by hazard that one step follows.
+    longest chain of births and jumps by hazard that one step follows, and `order` is what the error estimate may
+    count on.
     """
 
     def __init__(self, problem: Problem, knots: Sequence[dict[Expr, np.ndarray]] = ()) -> None:
@@ -42,10 +43,22 @@ class Scheme:
         self.sudden = bool(_regimes([event.when for one in populations for event in one.events]))
         branching = any(outlet.draws and not outlet.pooled for one in self.formulas for outlet in one.outlets)
         self.generations = 2 if branching else 3
+        rough = any(one.absorbing for one in self.diffusions.values()) or any(map(_fills_areas, self.formulas))
+        self.order = 1 if rough else 2
 
     def _compiled(self, formulas: Formulas) -> list[Kernel]:
         parts = (landing(formulas), []), (path(formulas), []), effects(formulas)
         return [kernel(self.slots, formulas.named, stores, dict(enumerate(sums))) for stores, sums in parts]
+
+
+def _fills_areas(formulas: Formulas) -> bool:
+    """Whether individuals with the same value of one variable may well differ at random in another."""
+    structure, events = formulas.structure, formulas.population.events
+    jumps = (
+        not one.pooled and one.number is not None and events[one.number].trigger == "rate" for one in formulas.outlets
+    )
+    drawn = (one.draws for one in (*formulas.outlets, *formulas.problem.founders[formulas.population.index]))
+    return max(map(len, structure.gridded)) > 1 and (bool(structure.noises) or any(jumps) or any(drawn))
 
 
 def _regimes(exprs: list[Expr]) -> list[Switch]:

@@ -72,7 +72,7 @@ class _Ladder:
         failures = 0
         while True:
             try:
-                return refine(self._next, self.problem, tol, 2, self._affordable, most_levels=20)
+                return refine(self._next, self.problem, tol, self.scheme.order, self._affordable, most_levels=20)
             except Exhausted:
                 return self._best(tol)
             except RunError as error:
