@@ -69,9 +69,11 @@ def march(plan: Plan, feedback: shared.Plan, run: Run, grid: np.ndarray, is_stop
             if status:
                 return status
             g[0] = t + h / 2
+            # A rate that jumps looks stiff but has no implicit step, so an explicit one slides along the jump.
+            stiff = stiff and not shared.relax(feedback, g, start, h / 2, False)
             for k in range(len(ode)):
-                middle[k] = start[k] if stiff else start[k] + h / 2 * slope[k]
-            status = shared.relax(feedback, g, middle, h / 2 if stiff else 0.0, False)
+                middle[k] = start[k] + h / 2 * slope[k]
+            status = 0 if stiff else shared.relax(feedback, g, middle, 0.0, False)
             if status:
                 return status
             share = _first_jump(plan, run, h) if attempt < 3 else 1.0
@@ -101,13 +103,13 @@ def march(plan: Plan, feedback: shared.Plan, run: Run, grid: np.ndarray, is_stop
             status = shared.relax(feedback, g, start, h, False)
             for k in range(len(ode)):
                 other[k] = g[ode[k]]
-            status = status or shared.relax(feedback, g, middle, h / 2, False)
+            stiff = not (status or shared.relax(feedback, g, middle, h / 2, False))
         for k in range(len(ode)):
             halves = g[ode[k]]
             middle[k] = 2 * halves - other[k] if stiff else start[k] + h * slope[k]
             if stiff and middle[k] < 0 < halves < start[k] / 4:
                 middle[k] = halves
-        status = status or shared.relax(feedback, g, middle, 0.0, False)
+        status = shared.relax(feedback, g, middle, 0.0, False)
         if status:
             return status
         shared.remember(feedback, g)

@@ -9,53 +9,57 @@ import numpy as np
 from deterministic.ebt.merging import Cohorts
 from deterministic.periodic.stroboscope import State, Stroboscope
 
-MOST_AGES = 10  # classes, a period apart; the last holds all who are older
+# The middles of the age classes, in periods. Older cohorts are wider, unless they are points.
+POINT_AGES, SPREAD_AGES = np.arange(12.0), np.array([0.0, 1, 2, 3, 5, 8])
+PAST_NODES = 7
 MOST_WITH_STATES = 40
 FAINT = 1e-7  # of its stage: a class that is left to follow the others
 
 
-class Coordinates:
-    """The environment; for each stage and age class the logarithm of its number and, if there is room, its mean states.
+def _tiles(x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """[node, x]: shares that overlap like tiles on a roof, so that nothing jumps from one node to another."""
+    return np.array([np.interp(x, nodes, row) for row in np.eye(len(nodes))])
 
-    Classes overlap like tiles on a roof, so that nobody jumps from one to another.
+
+class Coordinates:
+    """The environment; each lag's recent past; and the logarithm of the number in each stage and age class.
+
+    `exact` says that all cohorts are points, so that no merging disturbs the map. Their states then count too.
     """
 
     def __init__(self, scope: Stroboscope, state: State, later: State) -> None:
-        self._period = scope.period
-        self._environment = np.array(scope.free, dtype=int)
-        sizes = np.maximum(np.abs(state.environment), np.abs(later.environment))[self._environment]
-        self._sizes = np.maximum(
-            sizes, 1e-3 * np.array([scope.problem.value(scope.problem.environment[k].initial) for k in scope.free])
-        )
-        self._sizes[self._sizes <= 0] = 1.0
-        self._classes = [
-            sorted(self._occupied(a) & self._occupied(b)) for a, b in zip(state.cohorts, later.cohorts, strict=True)
-        ]
+        self._free = np.array(scope.free, dtype=int)
+        self._sizes = np.maximum(np.abs(state.environment), np.abs(later.environment))[self._free]
+        initial = np.abs([scope.problem.value(scope.problem.environment[k].initial) for k in scope.free])
+        self._sizes = np.where(self._sizes > 0, self._sizes, np.where(initial > 0, initial, 1.0))
+        self._moments = [scope.start - delay * np.linspace(1, 0, PAST_NODES) for delay in scope.delays]
+        self._past_sizes = [np.abs(past[:, 1]).max() or self._sizes.min(initial=1.0) for past in state.past]
+        self.exact = all(np.allclose(one.a, one.b, rtol=1e-6, atol=1e-9 * scope.period) for one in later.cohorts)
+        self._nodes = scope.period * (POINT_AGES if self.exact else SPREAD_AGES)
+        self._stages = max((len(one.stages) for one in scope.problem.populations), default=0)
+        pairs = zip(state.cohorts, later.cohorts, strict=True)
+        self._classes = [self._occupied(a) & self._occupied(b) for a, b in pairs]
         self._scales = [np.abs(one.a[2:]).max(axis=1, initial=0) for one in state.cohorts]
-        count = len(self._sizes) + sum(len(c) * (1 + len(s)) for c, s in zip(self._classes, self._scales, strict=True))
-        points = all(np.allclose(one.a, one.b, rtol=1e-6, atol=0) for one in state.cohorts)
-        self._states = [np.flatnonzero((scale > 0) & points & (count <= MOST_WITH_STATES)) for scale in self._scales]
+        count = sum(c.sum() * (1 + len(s)) for c, s in zip(self._classes, self._scales, strict=True))
+        self._states = [np.flatnonzero((s > 0) & self.exact & (count <= MOST_WITH_STATES)) for s in self._scales]
         self.size = len(self.of(state))
 
-    def _ages(self, cohorts: Cohorts) -> np.ndarray:
-        ages = (cohorts.a[0] + cohorts.b[0]) / 2 if len(cohorts.a) else np.zeros(len(cohorts))
-        return np.minimum(ages / self._period, MOST_AGES - 1)
+    def _shares(self, cohorts: Cohorts) -> np.ndarray:
+        """[stage, age class, cohort]"""
+        a, b = (end[0] if len(end) else np.zeros(len(cohorts)) for end in (cohorts.a, cohorts.b))
+        ages = sum(_tiles(a + s * (b - a), self._nodes) for s in (1 / 8, 3 / 8, 5 / 8, 7 / 8)) / 4
+        return np.asarray((cohorts.stage == np.arange(self._stages)[:, None, None]) * ages)
 
-    def _occupied(self, cohorts: Cohorts) -> set[tuple[int, int]]:
-        stages = cohorts.stage.astype(int)
-        classes = stages * MOST_AGES + self._ages(cohorts).round().astype(int)
-        masses, wholes = np.bincount(classes, cohorts.mass), np.bincount(stages, cohorts.mass)
-        return {divmod(k, MOST_AGES) for k, mass in enumerate(masses) if mass > FAINT * wholes[k // MOST_AGES]}
-
-    def _shares(self, p: int, cohorts: Cohorts) -> np.ndarray:
-        """[class, cohort]"""
-        stages, ages = np.reshape(self._classes[p], (-1, 2)).T[:, :, None]
-        return np.asarray((cohorts.stage == stages) * np.maximum(1 - np.abs(self._ages(cohorts) - ages), 0))
+    def _occupied(self, cohorts: Cohorts) -> np.ndarray:
+        masses = self._shares(cohorts) @ cohorts.mass
+        return np.asarray(masses > FAINT * masses.sum(axis=1, keepdims=True))
 
     def of(self, state: State) -> np.ndarray:
-        parts = [state.environment[self._environment] / self._sizes]
+        parts = [state.environment[self._free] / self._sizes]
+        for past, moments, size in zip(state.past, self._moments, self._past_sizes, strict=True):
+            parts.append(np.interp(moments, past[:, 0], past[:, 1]) / size)
         for p, cohorts in enumerate(state.cohorts):
-            masses = self._shares(p, cohorts) * cohorts.mass
+            masses = self._shares(cohorts)[self._classes[p]] * cohorts.mass
             numbers, middles = masses.sum(axis=1), (cohorts.a + cohorts.b)[2:] / 2
             parts += [np.log(numbers), *(masses @ middles[k] / numbers / self._scales[p][k] for k in self._states[p])]
         return np.concatenate(parts)
@@ -63,15 +67,23 @@ class Coordinates:
     def moved(self, state: State, change: np.ndarray) -> State:
         """Each entry of `change` moves its coordinate by about as much."""
         environment, used = state.environment.copy(), len(self._sizes)
-        environment[self._environment] += change[:used] * self._sizes
-        groups = []
+        environment[self._free] += change[:used] * self._sizes
+        pasts, groups = [past.copy() for past in state.past], []
+        for past, moments, size in zip(pasts, self._moments, self._past_sizes, strict=True):
+            past[:, 1] += size * np.interp(past[:, 0], moments, change[used : used + PAST_NODES])
+            used += PAST_NODES
         for p, cohorts in enumerate(state.cohorts):
-            shares = self._shares(p, cohorts)
-            count = len(shares) * (1 + len(self._states[p]))
-            own = change[used : used + count].reshape(1 + len(self._states[p]), len(shares)) @ shares
+            shares, states = self._shares(cohorts)[self._classes[p]], self._states[p]
+            count = len(shares) * (1 + len(states))
+            own = change[used : used + count].reshape(1 + len(states), len(shares)) @ shares
             shift, used = np.zeros_like(cohorts.a), used + count
-            shift[2 + self._states[p]] = own[1:] * self._scales[p][self._states[p], None]
-            groups.append(
-                replace(cohorts, mass=cohorts.mass * np.exp(own[0]), a=cohorts.a + shift, b=cohorts.b + shift)
-            )
-        return replace(state, cohorts=tuple(groups), environment=environment)
+            shift[2 + states] = own[1:] * self._scales[p][states, None]
+            mass = cohorts.mass * np.exp(own[0])
+            groups.append(replace(cohorts, mass=mass, a=cohorts.a + shift, b=cohorts.b + shift))
+        return State(tuple(groups), environment, tuple(pasts))
+
+    def placed(self, state: State, place: np.ndarray) -> State:
+        """The state's finer detail, near other coordinates."""
+        for _ in range(3):
+            state = self.moved(state, place - self.of(state))
+        return state

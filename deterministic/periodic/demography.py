@@ -6,11 +6,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from deterministic.periodic import forcing
-from deterministic.periodic.floquet import LONGEST_LIFE, Invasion
+from deterministic.periodic.floquet import LONGEST_LIFE, Invasion, fitted_with_doubt
 from deterministic.periodic.portraits import Portrait
 from deterministic.periodic.rare import Rarity
 from deterministic.periodic.stroboscope import Stroboscope, extrapolated
@@ -22,7 +23,7 @@ from lifehistory.model import Model
 
 AIM, ACCEPTED = 3e-8, 1e-5  # relative errors: where refining ends, and above which there is a warning
 # In about nanoseconds: for the growth rate, for R0 with the generation time, and for all the sensitivities.
-RATE_WORK, SUMMARY_WORK, SENSITIVITY_WORK = 4e9, 4e9, 8e9
+RATE_WORK, SUMMARY_WORK, SENSITIVITY_WORK = 2e9, 2e9, 5e9
 MOST_LEVELS = 8
 
 
@@ -61,7 +62,8 @@ class Lineage:
                 f"Individuals live for more than {LONGEST_LIFE} periods before they breed in earnest. Write pulses "
                 "or cycles that are so frequent as their average rates."
             )
-        self.count, self.coarsest, self.unsettled = self._invasions[0].settled(self.offspring)
+        self.count, self.coarsest = self._invasions[0].settled(self.offspring)
+        self.unsettled = 0.0  # how much the finest exponent still changed from period to period
         self.costs: list[float] = []  # of one exponent, by level
 
     def _breeds(self) -> bool:
@@ -80,7 +82,9 @@ class Lineage:
         rates: list[float] = []
         while len(rates) < 2 or (len(rates) < MOST_LEVELS and 4 * self.costs[-1] < RATE_WORK):
             before = self.scope.work
-            rates.append(self.rate(len(rates)))
+            logs = list(islice(self.invasion(len(rates)).log_births(len(rates)), self.count))
+            found, self.unsettled = fitted_with_doubt(logs, self.count)
+            rates.append(found.log_factor / self.scope.period)
             self.costs.append(self.scope.work - before)
             if len(rates) > 2 and _error(rates) <= AIM * abs(rates[-1]) + 1e-11 / self.scope.period:
                 break
@@ -150,7 +154,9 @@ def _summarise(result: Growth, lineage: Lineage, model: Model | None) -> None:
     result.generation_time = 1 / slope
     immortal = lineage.offspring[-1] > 0 and lineage.survival[-1] > (1 - 1e-9) * lineage.survival[-2:][0] > 0
     immortal &= len(lineage.survival) == LONGEST_LIFE
-    result.R0 = math.inf if immortal else math.exp(-summary(lambda k: _balance(lineage, k, rates[k], slope)))
+    result.R0 = (
+        math.inf if immortal else math.exp(-summary(lambda k: _balance(lineage, k, rates[k], slope, result.error)))
+    )
     if model is not None:
         used = set(ex.walk(expressions(lineage.model.life), deep=True))
         names = [name for name in model.parameters if ex.parameter(name) in used]
@@ -168,12 +174,12 @@ def _error(values: list[float]) -> float:
     return abs(extrapolated(values) - extrapolated(values[:-1])) / (3 if len(values) > 2 else 4)
 
 
-def _balance(lineage: Lineage, level: int, rate: float, slope: float) -> float:
+def _balance(lineage: Lineage, level: int, rate: float, slope: float, error: float) -> float:
     """The logarithm of the fertility at which the growth rate is zero, by the secant method."""
     x, longest = 0.0, 8.0
     for _ in range(40):
         move = float(np.clip(-rate / slope, -longest, longest))
-        if abs(move) < 1e-9 + lineage.unsettled:
+        if abs(rate) < error + 1e-9 * abs(slope):
             return x + move
         new = lineage.rate(level, x + move)
         if not (new - rate) / move > 0:

@@ -20,7 +20,8 @@ RARE = 1e-100  # not 0, so that ratios of totals have values
 STILL_RARE = 1e-20
 LONGEST_LIFE = 600  # periods
 MOST_SAMPLES = 96
-SETTLING_WORK = 5e8
+SETTLING_WORK = 3e8
+MERGING_NOISE = 1e-3  # at the coarsest level, more periods cannot settle an exponent better than this
 
 
 class Exponent(NamedTuple):
@@ -84,20 +85,29 @@ class Invasion:
     def exponent(self, level: int, count: int, fertility: float = 1.0, start: State | None = None) -> Exponent:
         return fitted(list(islice(self.log_births(level, fertility, start), count)), count)
 
-    def settled(self, offspring: np.ndarray) -> tuple[int, Exponent, float]:
-        """How many periods the exponent needs, its value at the coarsest level, and how much it was still changing."""
-        breeding = 1 + int(np.searchsorted(np.cumsum(offspring), 0.99 * offspring.sum()))
-        count, before = 2 * breeding + 6, self.scope.work
+    def settled(self, offspring: np.ndarray) -> tuple[int, Exponent]:
+        """How many periods the exponent needs, and its value at the coarsest level."""
+        half, breeding = (1 + np.searchsorted(np.cumsum(offspring), offspring.sum() * np.array([0.5, 0.99]))).tolist()
+        count, before = max(2 * half + 6, breeding + 4), self.scope.work
         sequence, logs = self.log_births(0), list[float]()
+        best, least = (count, Exponent(-math.inf, -math.inf)), math.inf
         while True:
             logs += islice(sequence, count - len(logs))
-            fewer = count - max(2, count // 6)
-            found = fitted(logs, count)
-            change = abs(found.log_factor - fitted(logs[:fewer], fewer).log_factor)
-            costly = self.scope.work - before > SETTLING_WORK and change < 1e-4
-            if not change > 1e-9 or costly or count > 4 * breeding + 40 or count > LONGEST_LIFE:
-                return count, found, change if math.isfinite(found.log_factor) else 0.0
+            found, doubt = fitted_with_doubt(logs, count)
+            if least < MERGING_NOISE and doubt > least / 10:
+                return best
+            best, least = (count, found), doubt
+            costly = self.scope.work - before > SETTLING_WORK and doubt < MERGING_NOISE
+            if doubt <= 1e-9 or costly or count > min(4 * breeding + 40, LONGEST_LIFE):
+                return best
             count += count // 2
+
+
+def fitted_with_doubt(log_births: list[float], count: int) -> tuple[Exponent, float]:
+    """The doubt is the change in the exponent that the last few periods made."""
+    fewer, found = count - max(2, count // 6), fitted(log_births, count)
+    change = found.log_factor - fitted(log_births[:fewer], fewer).log_factor
+    return found, abs(change) if math.isfinite(found.log_factor) else 0.0
 
 
 def fitted(log_births: list[float], count: int) -> Exponent:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -62,6 +63,13 @@ class Portrait:
         self.life_expectancy += (self.life_expectancy - self._expectancy(coarse)) / 3 if level else 0
         self.life_table = self._table(columns)
 
+    @cached_property
+    def _affordable(self) -> int:
+        """How many periods of the breeding population the work allows, at the coarsest level."""
+        before = self.scope.work
+        count = len(list(islice(self.invasion.stretches(0, 1.0), 4)))
+        return int(VALUE_WORK * count / (self.scope.work - before))
+
     def _life(self, level: int) -> np.ndarray:
         """By row of the founder's life: survival at its start, and the offspring and the time lived during it."""
         invasion, rows = self.rarity.invasion(self.scope, level), []
@@ -94,10 +102,10 @@ class Portrait:
 
     def stable_distributions(self, rate: float, count: int) -> Curves:
         """A smoothly weighted mean over the later periods, which brood lines that never mix do not upset."""
-        count, parts = max(count, 48), []
+        count, parts = max(count, min(self._affordable, 48)), []
         shares = np.linspace(0, 1, count - count // 3 + 2)[1:-1]
         log_weights = -1 / (shares * (1 - shares))
-        stretches = list(islice(self.invasion.stretches(1 if self.scope.work < LIFE_WORK * 4 else 0, 1.0), count))
+        stretches = list(islice(self.invasion.stretches(int(self._affordable > 8 * count), 1.0), count))
         logs = np.array([log_scale - rate * self.scope.period * k for k, (log_scale, _) in enumerate(stretches)])
         logs = logs[count // 3 :] + log_weights
         for weight, (_, passage) in zip(np.exp(logs - logs.max()), stretches[count // 3 :], strict=True):
@@ -108,7 +116,7 @@ class Portrait:
 
     def add_reproductive_value(self, rate: float, count: int) -> Curves:
         """The descendants in the long run of a survivor at each age, against those of the newborn."""
-        table, level = self.life_table, int(self.scope.work < LIFE_WORK * 8)
+        table, level = self.life_table, int(self._affordable > 8 * TABLE_ROWS * count)
 
         def log_value(row: int) -> float:
             state = self._states[row]
@@ -117,7 +125,7 @@ class Portrait:
 
         before, ages = self.scope.work, table["age"]
         newborn = log_value(0)
-        samples = int(np.clip(VALUE_WORK / (self.scope.work - before), 8, 2 * TABLE_ROWS))
+        samples = int(np.clip(VALUE_WORK / (self.scope.work - before), 4, 2 * TABLE_ROWS))
         rows = np.unique(np.linspace(0, len(ages) - 1, samples).round().astype(int))
         values = np.exp([log_value(row) - newborn if row else 0.0 for row in rows.tolist()])
         table["reproductive_value"] = np.interp(ages, ages[rows], values)

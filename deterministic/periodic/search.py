@@ -5,11 +5,14 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations, pairwise
 
 import numpy as np
 
+from deterministic.periodic.coordinates import Coordinates
 from deterministic.periodic.stroboscope import State, Stroboscope
+from lifehistory import expr as ex
 from lifehistory.errors import RunError, Unsuitable
 
 SETTLING_PERIODS, SETTLING_WORK = 48, 5e8
@@ -26,6 +29,15 @@ def faces(optional: list[int]) -> list[tuple[int, ...]]:
     return [face for size in sizes for face in combinations(optional, size)]
 
 
+def barren(scope: Stroboscope, state: State) -> Iterator[State]:
+    """The state as it is; then without each environment variable that stays at zero once there."""
+    yield state
+    for k in scope.free:
+        one = scope.problem.environment[k]
+        if one.rate is not None and ex.substitute(one.rate, {one.symbol: 0.0}) is ex.ZERO:
+            yield replace(state, environment=state.environment * (np.arange(len(state.environment)) != k))
+
+
 def course(scope: Stroboscope, state: State) -> list[State]:
     """The state after each period, for as long as nothing dies out, explodes or takes too long."""
     states, before = [state], scope.work
@@ -40,8 +52,12 @@ def course(scope: Stroboscope, state: State) -> list[State]:
 
 
 def starts(scope: Stroboscope, states: list[State]) -> Iterator[State]:
-    """Where the run went; then, for each population, the densities at which it would neither grow nor shrink."""
+    """Where the run went, and the middle of its swings; then the densities at which a population would hold its own."""
     yield states[-1]
+    coordinates = Coordinates(scope, states[-1], states[-1])
+    places = np.array([coordinates.of(state) for state in states[len(states) // 2 :]])
+    if np.isfinite(places).all() and np.ptp(places, axis=0).max(initial=0) > 0.1:
+        yield coordinates.placed(states[-1], places.mean(axis=0))
     for p in range(len(states[-1].cohorts)):
         if states[-1].density(p) > 0:
             yield from _balances(scope, states[-1], p, [state.density(p) for state in states if state.density(p) > 0])

@@ -17,7 +17,8 @@ from lifehistory.errors import RunError, Unsuitable
 
 EXACT = 1e-11
 NOISY = 3e-3  # at the coarsest level, merging cohorts may keep the residual from falling below this
-PROBE = 1e-6
+EXACT_PROBE, NOISY_PROBE = 1e-6, 1e-2
+CLASS_NOISE = 30  # how much more merging disturbs a class than a whole population
 MOST_ITERATIONS, PATIENCE = 60, 5
 
 
@@ -55,7 +56,8 @@ class Shooting:
             sums = np.array([values[name] for name in self.scope.integrals])
             drift = np.abs(sums - earlier) / (np.abs(sums) + 1e-300) if len(earlier) == len(sums) else np.ones(1)
             growth = [math.log(later.density(p) / state.density(p)) for p in np.flatnonzero(present)]
-            size = float(np.abs(np.r_[fresh.of(later) - fresh.of(state), growth]).max(initial=0))
+            changes = (fresh.of(later) - fresh.of(state)) / (1 if fresh.exact else CLASS_NOISE)
+            size = float(np.abs(np.r_[changes, growth]).max(initial=0))
             # A mean that is zero by symmetry is all rounding, so only a share of the drift counts.
             residual, earlier = max(size, min(drift.max(initial=0), 100 * size + (best is None))), sums
             idle = 0 if best is None or residual < 0.8 * best.residual else idle + 1
@@ -70,10 +72,11 @@ class Shooting:
 
     def _differences(self, coordinates: Coordinates, state: State, later: State, level: int) -> np.ndarray:
         residual, columns = coordinates.of(later) - coordinates.of(state), []
-        for change in PROBE * np.eye(coordinates.size):
+        probe = EXACT_PROBE if coordinates.exact else NOISY_PROBE
+        for change in probe * np.eye(coordinates.size):
             moved = coordinates.moved(state, change)
             columns.append(coordinates.of(self.scope.advance(moved, level).state) - coordinates.of(moved) - residual)
-        return np.reshape(columns, (coordinates.size, coordinates.size)).T / PROBE
+        return np.reshape(columns, (coordinates.size, coordinates.size)).T / probe
 
     def _step(self, state: State, later: State, level: int) -> State:
         """The image of the Newton iterate, shortened until it is nearer to a fixed point; or the plain image."""
@@ -92,12 +95,6 @@ class Shooting:
                 continue
             left = coordinates.of(image) - coordinates.of(moved)
             if np.linalg.norm(left) < np.linalg.norm(residual):
-                return self._between(moved, image, left)
+                # With the iterate's own coordinates, so that an unstable direction is not magnified.
+                return coordinates.placed(image, coordinates.of(moved))
         return later
-
-    def _between(self, state: State, image: State, left: np.ndarray) -> State:
-        """The image's detail with the state's coordinates, so that an unstable direction is not magnified."""
-        for _ in range(3):
-            image = self._coordinates.moved(image, -left)
-            left = self._coordinates.of(image) - self._coordinates.of(state)
-        return image

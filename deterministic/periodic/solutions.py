@@ -23,6 +23,7 @@ from lifehistory.model import Model
 ROWS = 200
 AIM, ACCEPTED = 1e-7, 1e-3  # relative errors of the means: where refining ends, and above which there is a note
 SEARCH_WORK, REFINING_WORK, MULTIPLIER_WORK = 6e9, 4e9, 3e9  # in about nanoseconds
+CHEAP = 1.5e6
 MOST_LEVELS = 7
 SAME = 0.02
 
@@ -102,7 +103,8 @@ class _Finder:
             state, most_work = self._inhabited(), scope.work + SEARCH_WORK
             for p in absent:
                 state = state.scaled(p, 0.0)
-            for start in search.starts(scope, search.course(scope, state)):
+            firsts = search.barren(scope, state) if len(absent) == len(populations) else [state]
+            for start in (one for first in firsts for one in search.starts(scope, search.course(scope, first))):
                 orbit = Shooting(scope, most_work).solve(start, 0, 1e-4)
                 if orbit and not any(self._same(orbit, other) for other in found):
                     found.append(orbit)
@@ -125,18 +127,20 @@ class _Finder:
         return np.array([orbit.values[name] for name in [*self.scope.integrals, *self.flows]]) / self.period
 
     def _same(self, a: Orbit, b: Orbit) -> bool:
-        if self.model.life.populations:
-            return all(
-                math.isclose(*(orbit.values[integral(f"number {one.index}")] for orbit in (a, b)), rel_tol=SAME)
-                for one in self.model.life.populations
-            )
-        return bool(np.allclose(self._means(a), self._means(b), rtol=SAME))
+        names = [f"number {one.index}" for one in self.model.life.populations]
+        if not any(a.state.density(p) > 0 for p in range(len(names))):
+            names += [one.name for one in self.model.life.environment]
+        ends = np.r_[a.state.environment, b.state.environment]
+        rounding = 1e-3 * self.period * np.abs(ends).max(initial=0) * (not self.model.life.populations)
+        pairs = ((a.values[integral(name)], b.values[integral(name)]) for name in names)
+        return all(math.isclose(*pair, rel_tol=SAME, abs_tol=rounding) for pair in pairs)
 
     def _refined(self, orbit: Orbit, sizes: np.ndarray) -> tuple[list[Orbit], list[float], float]:
         """The orbit at each level that is needed and affordable, the work of a period at each, and the error."""
         scope, orbits, costs, error = self.scope, list[Orbit](), list[float](), math.inf
         shooting, first = Shooting(scope, scope.work + 3 * REFINING_WORK), scope.work
-        while len(orbits) < MOST_LEVELS and error > AIM:
+        # Cheap levels are taken even when the means are exact, for the sake of the multiplier.
+        while len(orbits) < MOST_LEVELS and (error > AIM or (len(orbits) < 5 and costs[-1] < CHEAP)):
             before = scope.work
             finer = shooting.solve(orbits[-1].state if orbits else orbit.state, len(orbits), AIM / 100)
             if finer is None:
@@ -202,12 +206,12 @@ class _Finder:
         )
 
     def _multiplier(self, orbits: list[Orbit], absent: list[int]) -> complex:
-        estimates = [stability.multiplier(self.scope, orbit, orbit.level) for orbit in orbits[-2:]]
+        estimates = [stability.multiplier(self.scope, orbit) for orbit in orbits[-2:]]
         found, doubt = estimates[-1]
         if len(estimates) > 1:
             gap = found - estimates[0][0]
             found, doubt = (
-                found + gap / 3 * (abs(gap) < 0.02 * abs(found)),
+                found + gap / 3 * (abs(gap) < 0.1 * abs(found)),
                 doubt + abs(abs(found) - abs(estimates[0][0])) / 3,
             )
         for p in absent:

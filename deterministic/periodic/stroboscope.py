@@ -68,7 +68,9 @@ class Stroboscope:
     def __init__(self, model: Model, period: float, rows: int = 1, like: Stroboscope | None = None) -> None:
         """`like` is of the same model with other values of the parameters. Its code and its steps are taken over."""
         self.period, self.rows, self.work = period, rows, 0.0
-        self.waiting = like.waiting if like else _periods_of_past(model, period)
+        # The run that is repeated comes after enough periods for each delay to treble.
+        self.waiting: int = like.waiting if like else max((1 + int(3 * d / period) for d in _delays(model)), default=0)
+        self.start = self.waiting * period
         self.problem = problem = Problem(model, (self.waiting + 1) * period, period / rows)
         if reason := ebt.obstacle(problem):
             raise Unsuitable(f"Seasons and pulses are analysed with the method ebt, and {reason}. Use 'run' instead.")
@@ -79,6 +81,9 @@ class Stroboscope:
         self._settings: dict[int, float] = {}
         self._marks = np.searchsorted(problem.stops, problem.times[-rows - 1 :]).tolist()
         self._environment = [problem.slots[one.symbol] for one in problem.environment]
+        self.delays = [max(_at_start(model, lag.args[1]), 1e-3 * period) for lag in problem.lags]
+        outputs = zip(problem.columns, problem.outputs, strict=True)
+        self.counts = [name for name, value in outputs if value.op == "tally"]
         self._sums = [tally.slot for tally in problem.tallies]
         self.integrals = [one.name for one in problem.environment if one.name.startswith(integral(""))]
         self._sums += [problem.slots[ex.environment(name)] for name in self.integrals]
@@ -182,14 +187,13 @@ def extrapolated(values: Sequence[Number]) -> Number:
     return values[-1] + (values[-1] - values[-2]) / 3 if len(values) > 1 else values[0]
 
 
-def _periods_of_past(model: Model, period: float) -> int:
-    """Enough for the delays at the start to treble."""
-    life = model.life
-    known = {ex.parameter(name): value for name, value in life.parameters.items()}
-    known |= {one.symbol: evaluate(one.initial, known) for one in life.environment}
-    delays = [
-        evaluate(node.args[1], {leaf: known.get(leaf, 0.0) for leaf in ex.leaves(node.args[1])})
-        for node in ex.walk(expressions(life), deep=True)
-        if node.op == "lag"
-    ]
-    return max((1 + int(3 * delay / period) if 0 < delay < math.inf else 1 for delay in delays), default=0)
+def _delays(model: Model) -> list[float]:
+    nodes = ex.walk(expressions(model.life), deep=True)
+    return [_at_start(model, node.args[1]) for node in nodes if node.op == "lag"]
+
+
+def _at_start(model: Model, delay: Expr) -> float:
+    known = {ex.parameter(name): value for name, value in model.parameters.items()}
+    known |= {one.symbol: evaluate(one.initial, known) for one in model.life.environment}
+    length = float(evaluate(delay, {leaf: known.get(leaf, 0.0) for leaf in ex.leaves(delay)}))
+    return length if 0 < length < math.inf else 0.0
