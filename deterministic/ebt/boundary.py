@@ -14,7 +14,7 @@ import numpy as np
 
 from deterministic.ebt import layout as at
 from deterministic.ebt import stepping
-from deterministic.ebt.equations import Equations, cell, hazard, total, when_empty
+from deterministic.ebt.equations import NEGLIGIBLE, Equations, cell, hazard, total, when_empty
 from deterministic.ebt.kernels import Kernels
 from deterministic.ebt.merging import Cohorts
 from deterministic.ebt.structure import changes
@@ -27,7 +27,7 @@ from lifehistory.kernel import kernel
 
 RUNGE_KUTTA = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))  # when each stage is, and its weight
 NEGLIGIBLE_SHARE = 1e-12  # of a population: a smaller cohort is dropped
-STAGE_WORK, STAGE_WORK_EACH = 40_000, 8
+STAGE_WORK, STAGE_WORK_EACH = 60_000, 12
 
 
 class _Slopes:
@@ -55,6 +55,9 @@ class _Slopes:
         self.flows = equations.compile(sums=sums)
         exports = {k: ex.substitute(rate, equations.a) for k, rate in enumerate(rates)}
         self.ordinary = kernel(equations.slots, equations.rows, exports=exports)
+        checked = {f"{event.key}.rate": hazard(event) for event in equations.hazards}
+        exports = {k: ex.substitute(rate, equations.a) for k, rate in enumerate(checked.values())}
+        self.keys, self.hazards = list(checked), kernel(equations.slots, equations.rows, exports=exports)
 
         # The boundary cohort's system is linear in (N0, B0). Its matrix comes row by row, and then the inflow.
         matrix = [[-death, *(-derivative(death, v) for v in variables)]]
@@ -117,15 +120,26 @@ class BoundaryTrain(Train):
             self._show(state, min(max(self.now + share * step, earliest), latest))
             if share == 0:
                 self.drive(stepping.REMEMBER)
+            for p in range(len(self.populations)):
+                self._check(p)
             slopes = self._derivative(state)
             for part, slope in zip(end, slopes, strict=True):
                 part += weight * step * slope
         if not all(np.isfinite(part).all() for part in end) or any(part[0].min() < 0 for part in end[:-1]):
             raise RunError(
                 f"The boundary scheme gives a negative or infinite number at t = {self.now:.6g}. Give a shorter --dt, "
-                "or use the scheme 'interval', which copes with fast rates and names a bad one."
+                "or use the scheme 'interval', which copes with fast rates."
             )
         self._show(end, latest if self.now + step > latest else self.now + step)
+
+    def _check(self, p: int) -> None:
+        slopes, cohorts, population = self._slopes[p], self.get(p), self.populations[p].population
+        rates = np.empty((len(slopes.keys), len(cohorts)))
+        slopes.hazards(self.g, self.sidings[p].block, 0, len(cohorts), rates.reshape(-1))
+        valid = (rates > -NEGLIGIBLE) & (rates < np.inf)
+        for k, i in () if valid.all() else np.argwhere(~valid & (cohorts.mass > 0))[:1]:
+            who = {ex.STAGE: cohorts.stage[i], **dict(zip(slopes.variables, cohorts.a[:, i], strict=True))}
+            raise self.problem.bad_rate(slopes.keys[k], rates[k, i], self.g[0], who, population)
 
     def _open(self, p: int) -> np.ndarray:
         """Adds an empty boundary cohort, and returns the population's state."""

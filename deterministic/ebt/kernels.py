@@ -57,7 +57,7 @@ class PopulationKernels:
             and node.args[-1].op != "const"
             for node in operations
         )
-        return 4 + len(operations) / 40 + 8 * slow + 100 * len(self.equations.problem.fields)
+        return 6 + len(operations) / 30 + 12 * slow + 120 * len(self.equations.problem.fields)
 
     def _survivors(self, event: Event) -> Kernel:
         """Leaves in each cohort those to whom a pulse does not happen."""

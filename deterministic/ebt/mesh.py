@@ -122,7 +122,7 @@ class _Trial:
     def _turnover(self, train: Train, step: float, masses: list[np.ndarray]) -> float:
         train.g[2 * self.problem.size + at.STEP], most = step, 0.0
         for one, siding, mass in zip(train.populations, train.sidings, masses, strict=True):
-            sums = np.zeros(2 * (len(one.population.stages) + len(one.equations.states)))
+            sums = np.zeros(len(one.pace.recipe.sums))
             one.pace(train.g, siding.block, 0, siding.track.count, sums)
             exits = zip(siding.exits.tolist(), (mass + siding.exits).tolist(), strict=True)
             pairs = [*sums.reshape(-1, 2).tolist(), *exits]

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from deterministic.ebt.boundary import BoundaryTrain
+from deterministic.ebt.extrapolation import best_of
 from deterministic.ebt.kernels import Kernels
 from deterministic.ebt.mesh import COARSEST, divided, parts_within, staggered, trial_mesh
 from deterministic.ebt.train import Exhausted, Overcrowded, Train
-from deterministic.refinement import difference, estimate, shortfalls
+from deterministic.refinement import difference, shortfalls
 from lifehistory.errors import ModelError, RunError, Unsuitable
 from lifehistory.problem import Problem
 from lifehistory.trajectory import Trajectory
@@ -22,9 +22,7 @@ FINEST = 2.0**16
 # A step follows an individual through two hazards. If more than this share need both, some need a third, and
 # runs can agree with each other while all are wrong.
 MOST_CHURN = 0.05
-# An extrapolation is never believed to be more than this many times as accurate as the run that it improves.
-BEST_GAIN = 8
-# Cohorts are made this much finer if that changes a run by more than this share of what the next level does.
+# Cohorts are made this much finer if merging changes a run by more than this share of what the next level does.
 SHARPER, MOST_BLUR = 4, 0.4
 
 
@@ -60,36 +58,36 @@ class _Ladder:
     def climb(self, tol: float) -> Trajectory:
         best = None
         while self._extend():
-            if len(self.runs) > 2 or not self.sharpened:
-                best = _best(self.runs, 2 if self.scheme == "interval" else 1)
-            if best is not None and best.error is not None and len(self.runs) > 2 and np.all(best.error <= tol):
+            runs = self.runs
+            blur = self._blur() if len(runs) == 3 and not self.sharpened else 0.0
+            if len(runs) > 2 or not self.sharpened:
+                best = best_of(runs, 2 if self.scheme == "interval" else 1, blur / 2)
+                if len(runs) > 2 and np.all(np.less_equal(best.error, tol)):
+                    break
+            if len(runs) > 1 and not self._affordable(runs[-1]):
                 break
-            if len(self.runs) > 1 and not self._affordable(self.runs[-1]):
-                break
-            if len(self.runs) == 3 and not self.sharpened and self._blurred():
-                self.sharpened, self.rung = True, self.rung - 3
-                self.runs.clear()
+            if np.any(blur) and np.max(blur) > MOST_BLUR * difference(*runs[1:]).max():
+                self.sharpened, self.rung, self.runs = True, self.rung - 3, []
         if best is None:
             raise Unsuitable(
                 "it has rates too fast for the train to follow for this long. Shorten the run with --until, "
                 "or write the fastest process as a 'balance'"
             )
-        best.error = np.ones(len(best.columns)) if best.error is None else best.error
         best.warnings += shortfalls(self.problem, best.error, tol)
         return best
 
-    def _blurred(self) -> bool:
-        """Whether merging makes much of the error. It is an uneven part, which is cheap to remove by finer cohorts."""
+    def _blur(self) -> np.ndarray | float:
+        """The error that merging gives the second of three runs. It is uneven, so their gaps can hide it."""
         structured = self.scheme == "interval" and any(one.variables for one in self.kernels.populations)
-        if not structured or 2 * SHARPER**2 * self.works[-1] > self.effort:
-            return False
-        parts = 2 ** (self.rung - 2)
+        allowed, parts = SHARPER * self.works[-1], 2 ** (self.rung - 2)
+        if not structured or 2 * allowed > self.effort:
+            return 0.0
         try:
-            sharp = self._run(staggered(self.mesh, parts), SHARPER * parts, SHARPER**2 * self.works[-1])
+            sharp = self._run(staggered(self.mesh, parts), SHARPER * parts, allowed)
         except (Exhausted, RunError):
-            return False
+            return 0.0
         self.spent += sharp.statistics["work"]
-        return bool(difference(sharp, self.runs[1]).max() > MOST_BLUR * difference(*self.runs[1:]).max())
+        return difference(sharp, self.runs[1])
 
     def _extend(self) -> bool:
         """Adds the next run that can be trusted, if there is one within reach."""
@@ -140,35 +138,3 @@ class _Ladder:
         growth = max(works[-1] / works[-2], 2) if len(works) > 1 else 4
         room = 4 * latest.statistics["cohorts"] <= self.problem.limits.cohorts
         return room and self.spent + sum(works) + 1.1 * growth * works[-1] <= self.effort
-
-
-def _best(runs: list[Trajectory], order: int) -> Trajectory:
-    """The last run with its error, or Richardson's extrapolation of it if that is seen to converge better."""
-    if len(runs) == 1:
-        return runs[0]
-    gaps = _gaps(runs[-4:])
-    # An error that had been growing may be at its turning point, where two runs agree by chance.
-    doubt = np.where(gaps[1] > gaps[0] / 1.5, gaps[1], 0) if len(gaps) == 3 else 0.0
-    plain = np.maximum(estimate(gaps, order), doubt)
-    if len(runs) > 2 and order == 2:
-        better = [_extrapolated(coarse, fine) for coarse, fine in zip(runs[-4:], runs[-4:][1:], strict=False)]
-        gaps = _gaps(better)
-        # One gap shows no rate of convergence, so it is taken at the slowest that the estimate allows for.
-        error = np.maximum(
-            estimate(gaps, order) if len(gaps) > 1 else 2 * gaps[0], np.maximum(plain / BEST_GAIN, doubt)
-        )
-        if error.max(initial=0) < plain.max(initial=0):
-            return replace(better[-1], error=error)
-    return replace(runs[-1], error=plain)
-
-
-def _gaps(runs: list[Trajectory]) -> list[np.ndarray]:
-    return list(map(difference, runs, runs[1:]))
-
-
-def _extrapolated(coarse: Trajectory, fine: Trajectory) -> Trajectory:
-    """All columns get the same weights, so what the train conserves stays conserved. No value changes its sign."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        values = fine.values + (fine.values - coarse.values) / 3
-    values = np.where(np.isfinite(values) & (np.sign(values) == np.sign(fine.values)), values, fine.values)
-    return replace(fine, values=values, statistics=fine.statistics | {"extrapolated": True})

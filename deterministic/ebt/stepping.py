@@ -25,8 +25,8 @@ STIFF, NEARLY_STIFF = 0.5, 0.1
 STIFFNESS_INTERVAL = 16
 # A failure is the model's if it persists at the first share of the planned step, or keeps coming back at the second.
 SHORTEST_STEP, SHORT_STEP, MOST_FAILURES = 1e-10, 1e-4, 100
-# Conditions and crossings are no longer located once they have come this often in steps below that share of the planned one.
 OVERSHOOT = 1e-7  # of the planned step, so that a step ends beyond a change of regime and not ever closer to it
+# Nothing more is located after this many steps in a row below that share of the planned one.
 MOST_RETRIES, MOST_CHATTER, CHATTERING_STEP = 3, 8, 0.01
 
 

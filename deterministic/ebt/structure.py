@@ -92,7 +92,9 @@ def moving_levels(expr: Expr) -> list[Expr]:
 
 def regimes(problem: Problem) -> list[Expr]:
     """Whole numbers that change with the population-level conditions. Those of time alone are among the stops."""
-    return [switch.side for switch in switches(rates(problem), moving) if _fed_back(switch.level)]
+    # A lagged quantity jumps when its delay first reaches back to the start.
+    starts = [ex.lt(ex.T, lag.args[1]) for lag in problem.lags]
+    return [switch.side for switch in switches(rates(problem) + starts, moving) if _fed_back(switch.level)]
 
 
 def latches(problem: Problem) -> list[Expr]:

@@ -16,6 +16,7 @@ from lifehistory.expr import Expr
 from lifehistory.kernel import Kernel
 from lifehistory.life import Event
 
+CUSP_WEIGHT = 15  # of a bend in a hazard, against the same share of a stage dying
 SHORT_LIVED = 20  # lifetimes in a step
 
 
@@ -183,7 +184,7 @@ class Sweep:
 
 
 def pace(equations: Equations) -> Kernel:
-    """Sums in pairs whose ratios say how much a step changes: each stage's members, then each state's growth rate."""
+    """Sums in pairs whose ratios say how much a step changes: a stage's members, a growth rate, or a hazard."""
     step, mass = own(at.STEP), cell(at.MASS)
     path = Path(equations, {v: 0.5 * (equations.a[v] + equations.b[v]) for v in equations.variables}, step, step)
     loss = step * ex.substitute(total(hazard(event) for event in equations.hazards if changes(event)), path.middle)
@@ -197,6 +198,14 @@ def pace(equations: Equations) -> Kernel:
         bend, move, size = (ex.apply("abs", e) for e in (path.bend[v], path.ahead[v] - path.start[v], path.start[v]))
         # A damped state that has all but arrived needs no short steps to be stable.
         sums += [2 * mass * bend * smooth, mass * (move + (1e-6 if path.decay[v] is ex.ZERO else 0.05) * size)]
+    # A sum over others has cusps and steps of its own, which no formula gives away.
+    path = Path(equations, equations.b, step, step)
+    for rate in map(hazard, equations.hazards):
+        if any(leaf.op == "field" for leaf in ex.leaves(rate)):
+            first, middle, last = (ex.substitute(rate, point) for point in (path.start, path.middle, path.ahead))
+            smooth = ex.apply("eq", *(ex.substitute(equations.region, point) for point in (path.start, path.ahead)))
+            bend = ex.apply("abs", first - 2 * middle + last) * smooth
+            sums += [CUSP_WEIGHT * mass * bend, mass * (middle + 1 / (equations.problem.until or 1))]
     return equations.compile(sums=dict(enumerate(sums)))
 
 

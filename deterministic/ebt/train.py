@@ -22,7 +22,7 @@ from lifehistory.trajectory import Recorder, Trajectory
 
 # Merging is due when the cohorts have multiplied by this, and grown by that many.
 CROWDING, CROWD = 1.4, 48
-MERGE_WORK, MERGE_WORK_EACH, CALL_WORK = 250_000, 250, 8_000
+MERGE_WORK, MERGE_WORK_EACH, CALL_WORK = 300_000, 450, 15_000
 NO_TIMES = np.empty(0)
 
 
