@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,13 +18,14 @@ from cohortia.report import tables
 from cohortia.running import announce
 from cohortia.storage import record
 from comparison.comparing import Experiment
+from comparison.ensembles import Failure
 from comparison.rungs import Rung
 from comparison.running import Progress, quiet
 from comparison.settings import Request
 from comparison.store import Store, study_name
 from comparison.verdict import Evidence
 from comparison.workers import Workers
-from lifehistory.errors import RunError
+from lifehistory.errors import ModelError, RunError
 from lifehistory.files import cache_folder
 from lifehistory.model import Model
 
@@ -78,15 +80,24 @@ def compare_quietly(
 ) -> Comparison:
     """With `resume` and no store, finished runs are kept in the cache folder until the comparison is whole."""
     name = study_name(model, request.plain(model))
-    scratch = cache_folder() / "comparisons" / name if resume and store is None else None
-    kept = Store(scratch or store)
-    with workers:
+    with workers, _scratch(name) if resume and store is None else nullcontext(store) as folder:
+        kept = Store(folder)
         experiment = Experiment(model, request, workers, kept, progress)
         seed = kept.seed(name) if request.seed is None else request.seed
         evidence = experiment.evidence(seed)
-    if scratch is not None:
-        shutil.rmtree(scratch, ignore_errors=True)
     return Comparison(model, request.plain(model) | {"seed": seed}, evidence, [*evidence.warnings, *kept.warnings])
+
+
+@contextmanager
+def _scratch(name: str) -> Iterator[Path]:
+    """A store that outlives an interruption or a lost worker, but not a failure that resuming would only repeat."""
+    folder = cache_folder() / "comparisons" / name
+    try:
+        yield folder
+    except (Failure, ModelError):
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def deliver(result: Comparison, report: PathLike | None, plot: PathLike | None) -> None:

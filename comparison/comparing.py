@@ -7,18 +7,18 @@ from collections.abc import Callable
 from functools import partial
 
 from comparison import methods
-from comparison.ensembles import Ensemble, Failure, Job, Recipe, Trial, gather, warm_up
+from comparison.ensembles import Ensemble, Job, Recipe, Trial, gather, warm_up
 from comparison.ladder import Ladder
 from comparison.pilots import Pilot
 from comparison.rungs import Rung
 from comparison.running import Progress
 from comparison.settings import Request, posed
-from comparison.solutions import solve_all
+from comparison.solving import Solver
 from comparison.store import Store, study_name
 from comparison.verdict import Evidence
 from comparison.watching import choose_watch
 from comparison.workers import Workers
-from lifehistory.errors import ModelError, RunError
+from lifehistory.errors import ModelError
 from lifehistory.model import Model
 from lifehistory.problem import Problem
 
@@ -34,7 +34,7 @@ class Experiment:
         # On a first run each engine has to be compiled, which can go on while the limit is being solved.
         chores: list[Callable[[], None]] = [partial(warm_up, Recipe.of(individuals), engine) for engine in engines]
         self._fill, self._request = partial(_fill, individuals, workers, store, progress), request
-        self._solutions = solve_all(limit, watch, request, workers, store, progress, chores)
+        self._solutions = Solver(limit, watch, request, workers, store, progress).solve(chores)
         fill = partial(self._fill, "Choosing the volumes and time steps")
         pilots = {
             engine: Pilot(engine, individuals, self._solutions, request.margin, fill, for_noise=engine == engines[-1])
@@ -80,7 +80,7 @@ def _fill(
     homes: dict[Job, tuple[Rung, str]] = {}
     for rung in reversed(rungs):  # the dearest first, so that the workers finish together
         name = study_name(problem.model, posed(problem) | rung.settings)
-        for number in range(rung.replicates):
+        for number in rung.missing:
             if (run := store.load(name, number)) is not None and len(run.times):
                 rung.add(number, run)
         kind = Trial if rung in rungs[:optional] else Ensemble
@@ -89,12 +89,9 @@ def _fill(
     wanted = [(job, rung.missing) for job, (rung, _) in homes.items()]
     done = total - sum(len(numbers) for _, numbers in wanted)
     progress(label, done, total)
-    try:
-        with contextlib.closing(gather(workers, wanted)) as arrivals:
-            for count, (job, number, run) in enumerate(arrivals, done + 1):
-                rung, name = homes[job]
-                store.save(name, number, run)
-                rung.add(number, run)
-                progress(label, count, total)
-    except Failure as failure:
-        raise RunError(str(failure)) from None
+    with contextlib.closing(gather(workers, wanted)) as arrivals:
+        for count, (job, number, run) in enumerate(arrivals, done + 1):
+            rung, name = homes[job]
+            store.save(name, number, run)
+            rung.add(number, run)
+            progress(label, count, total)

@@ -32,6 +32,7 @@ class Share:
 
 TOP, SHARED, LOWER = Share(10.0, 16, 1 / 8), Share(6.0, 12, 1 / 4), Share(2.0, 8, 1 / 2)
 MOST_REPLICATES = 32
+DEAR = 1.0  # seconds; if a run of counts costs more than this at any step, they skip the rungs in between
 LEAST_BIAS = 1 / 200  # of the margin
 STRETCH = 4.0  # how far a rung may overspend when the verdict could not be `agree` otherwise
 
@@ -97,7 +98,11 @@ class Ladder:
         while AGENTS in self._pilots and not self._affordable(10.0**bottom, SHARED):
             bottom -= 1
         powers = np.linspace(bottom, top, min(top - bottom + 1, MOST_RUNGS)).round()
-        return [float(f"1e{power:.0f}") for power in powers]
+        volumes = [float(f"1e{power:.0f}") for power in powers]
+        counts = self._pilots[COUNTS]
+        if AGENTS in self._pilots and counts.seconds(0, counts.step(0, math.inf, 0)) > DEAR * self._request.effort:
+            return [*(volume for volume in volumes[:-1] if self._affordable(volume, SHARED)), volumes[-1]]
+        return volumes
 
     def _for_agents(self) -> list[float]:
         """Volumes of 1 or 3 times a power of ten, up to the largest that is both useful and affordable."""

@@ -19,7 +19,7 @@ from lifehistory.problem import Problem
 from lifehistory.trajectory import StepChoice
 
 SEED = 0
-FOR_NOISE, FOR_COST = 8, 2  # replicates
+FOR_COST, FOR_NOISE = 2, (3, 8)  # replicates
 # Counts cost the same at any N, so their pilot can be large enough for the noise to be linear.
 INDIVIDUALS = {methods.AGENTS: 1e3, methods.COUNTS: 1e8}
 EVENTS_EACH = 200  # a pilot is made smaller if it has more events than this for each individual
@@ -42,10 +42,15 @@ class Pilot:
         crowd = max(solutions.peak_density, solutions.events / EVENTS_EACH) or 1.0
         self._volume = float(f"{INDIVIDUALS[method] / crowd:.1g}")
         self._steps: dict[float, StepChoice] = {}
-        step, replicates = self._step(LOOSEST), FOR_NOISE if for_noise else FOR_COST
+        step = self._step(LOOSEST)
         for left in reversed(range(MOST_TRIES)):
-            self._flights = [first := self._fly(step, replicates, may_fail=left > 0)]
-            affordable = not first.failure and replicates * self.seconds(LARGER * self._volume, step) < MOST_SECONDS
+            self._flights = [first := self._fly(step, FOR_COST, may_fail=left > 0)]
+            if for_noise and not first.failure:
+                first.replicates = int(np.clip(MOST_SECONDS / self.seconds(self._volume, step), *FOR_NOISE))
+                fill([first], left > 0)
+            affordable = (
+                not first.failure and first.replicates * self.seconds(LARGER * self._volume, step) < MOST_SECONDS
+            )
             if not (left and (first.failure or (first.error > SATURATED and affordable))):
                 break
             self._volume *= LARGER
@@ -63,7 +68,7 @@ class Pilot:
         finer, price = flight.step.dt / step.dt, PAIRS if self._problem.fields else 1
 
         def counted(name: str) -> float:
-            return float(np.mean([run.statistics.get(name, 0) for run in flight.runs]))
+            return float(np.mean([run.statistics[name] for run in flight.runs]))
 
         fixed = STOP_SECONDS * len(self._problem.stops) + STEP_SECONDS * counted("steps") * finer
         if self.method == methods.COUNTS:  # a shorter step also makes more cohorts

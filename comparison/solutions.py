@@ -2,33 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from comparison import methods
-from comparison.ensembles import Recipe
-from comparison.running import Progress
-from comparison.settings import Request, posed
-from comparison.store import Store, study_name
 from comparison.watching import Watch
-from comparison.workers import Workers
 from lifehistory.distribution import Distribution
-from lifehistory.errors import RunError, Unsuitable
-from lifehistory.problem import Problem
 from lifehistory.trajectory import Trajectory, largest
 
-# The best method is the yardstick of every rung. The others only check it, so they get less: (tol / margin, budget).
-LEADING, CHECKING = (1 / 100, 0.3), (1 / 20, 0.1)
 # Error estimates are not bounds, so a gap must pass them by this factor before it means anything.
 SAFETY = 3.0
-TASK_SECONDS = 2.0
-NO_LIMIT = "So there is no limit to compare with. Run the individuals alone with `cohortia run --method ibm`."
 
 
 @dataclass(frozen=True)
@@ -129,62 +114,3 @@ class Solutions:
 
     def _allowed(self, one: str, other: str) -> np.ndarray:
         return SAFETY * (self.error(one) + self.error(other)) + self.resolution
-
-
-def solve_all(
-    problem: Problem,
-    watch: Watch,
-    request: Request,
-    workers: Workers,
-    store: Store,
-    progress: Progress,
-    chores: Sequence[Callable[[], None]] = (),
-) -> Solutions:
-    """`chores` are handed to the workers along with the solving."""
-    refused = {method: reason for method in methods.DETERMINISTIC if (reason := methods.obstacle(method, problem))}
-    able = [method for method in methods.DETERMINISTIC if method not in refused]
-    outcomes: dict[str, Trajectory | Exception] = {}
-
-    def attempt(shares: dict[str, tuple[float, float]], chores: Sequence[Callable[[], None]]) -> None:
-        options = {method: _options(request, *share) for method, share in shares.items()}
-        names = {method: study_name(problem.model, posed(problem) | {method: options[method]}) for method in shares}
-        kept = {method: one for method in shares if (one := store.load(names[method], 0)) is not None}
-        outcomes.update(kept)
-        tasks: list[tuple[str, Callable[[], Any]]] = [
-            (method, partial(_solve, Recipe.of(problem), method, options[method]))
-            for method in shares
-            if method not in kept
-        ]
-        tasks += [("", chore) for chore in chores if tasks]
-        with contextlib.closing(workers.map(tasks, TASK_SECONDS * (len(tasks) - 1))) as arrivals:
-            for done, (method, outcome) in enumerate(arrivals, 1):
-                if isinstance(outcome, Trajectory):
-                    store.save(names[method], 0, outcome)
-                if isinstance(outcome, Trajectory) or (method and method not in outcomes):
-                    outcomes[method] = outcome
-                progress(label, done, len(tasks))
-
-    label = f"Solving the limit by {', '.join(able)}"
-    progress(label, 0, None)
-    attempt({method: LEADING if method == able[0] else CHECKING for method in able}, chores)
-    working = [method for method in able if isinstance(outcomes[method], Trajectory)]
-    if working and working[0] != able[0]:
-        attempt({working[0]: LEADING}, ())
-    solved = {method: one for method in able if isinstance(one := outcomes[method], Trajectory)}
-    failed = {method: str(outcomes[method]) for method in able if isinstance(outcomes[method], RunError)}
-    refused |= {method: str(outcomes[method]) for method in able if isinstance(outcomes[method], Unsuitable)}
-    if not solved:
-        raise RunError(next(iter(failed.values()))) if failed else methods.unsuitable(refused, NO_LIMIT)
-    return Solutions(watch, solved, refused, failed, resolution=request.margin * CHECKING[0])
-
-
-def _options(request: Request, tol: float, budget: float) -> dict[str, float]:
-    return {"tol": request.margin * min(tol / request.effort, CHECKING[0]), "budget": budget * request.effort}
-
-
-def _solve(recipe: Recipe, method: str, options: dict[str, float]) -> Trajectory | Exception:
-    try:
-        solution: Trajectory = methods.engine(method).solve(recipe.problem(), **options)
-    except (Unsuitable, RunError) as refusal:
-        return refusal
-    return solution

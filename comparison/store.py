@@ -30,7 +30,12 @@ _DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZip
 
 @cache
 def _software() -> list[str]:
-    return [version(name) for name in ("cohortia", "numpy", "numba")]
+    """Cohortia is known by its source, which in a checkout changes while the version stays."""
+    root, source = Path(__file__).parent.parent, hashlib.sha256()
+    for package in ("lifehistory", "deterministic", "ibm"):
+        for path in sorted((root / package).rglob("*.py")):
+            source.update(path.read_bytes())
+    return [source.hexdigest(), version("numpy"), version("numba")]
 
 
 def study_name(model: Model, settings: Mapping[str, Any]) -> str:

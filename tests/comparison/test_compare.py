@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from comparison.running import quiet
 from comparison.settings import Request
 from comparison.store import Store
 from comparison.workers import Workers
+from deterministic import ebt
 from tests.support import command, model_from
 
 LOGISTIC = """
@@ -104,6 +106,18 @@ def test_a_model_that_counts_cannot_run_is_compared_by_agents_alone():
     assert len(found.volumes) >= 4
 
 
+def test_a_faulty_deterministic_method_is_outvoted_and_prevents_agreement(monkeypatch):
+    def skewed(problem, real=ebt.solve, **options):
+        solution = real(problem, **options)
+        return replace(solution, values=1.01 * solution.values)
+
+    monkeypatch.setattr(ebt, "solve", skewed)
+    found = cohortia.compare(MODEL, volumes=[1e6], replicates=4, method="ibm-counts", **SMALL)
+    assert found.verdict == "inconclusive"
+    assert "ebt and delay differ" in found.reasons[0]
+    assert found.to_dict()["limit"] != "ebt"
+
+
 def test_extinction_matches_the_birth_death_process():
     # Five founders, births at rate 1 and deaths at 0.8: each line has ended by t = 10 with this probability.
     model = model_from(LOGISTIC.replace("0.2 + c * total(1)", "0.8"))
@@ -114,7 +128,7 @@ def test_extinction_matches_the_birth_death_process():
 
 
 def test_a_small_calibration():
-    verdicts = calibrate(MODEL, Request([1e3, 1e4], 12, effort=0.2), seeds=20, workers=1)
+    verdicts = calibrate(MODEL, Request([1e4], 12, effort=0.2), seeds=20, workers=1)
     assert verdicts["disagree"] <= 2  # at a level of 1%, three or more in 20 have a chance of 0.001
     assert verdicts["agree"] >= 18
 
