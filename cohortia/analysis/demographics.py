@@ -163,9 +163,7 @@ def demography_of(model: Model, population: str | None = None, maximize: Span | 
     if population is None and len(names) > 1:
         warnings.append(f"These figures are for '{names[0]}'. Choose another population with --population.")
     if maximum is not None and not maximum.inside:
-        warnings.append(
-            f"Growth is fastest at an end of the range, {name} = {maximum.at:g}. There may be no best value."
-        )
+        warnings.append(f"Growth is fastest at an end of the range, {name} = {maximum.at:g}. Widen it.")
     return Demography(
         model, names[index], period, figures[0], figures[1], figures[2], figures[3],
         {key: float(value) for key, value in sensitivity.items()}, dict(growth.environment),

@@ -196,10 +196,12 @@ def equilibria_of(model: Model, scan: Span | None = None, maximize: str | None =
         period, messages = period_of(model)
         system, states = System(model), []
         if maximize is not None and maximize not in system.skeleton.outputs:
-            tally = "A tally grows for ever: add an output that is its rate. " * (maximize in model.life.outputs)
-            raise ModelError(
-                f"--maximize {maximize}: {tally or 'There is no such output. '}{suggest(maximize, system.skeleton.outputs)}"
+            why = (
+                "A tally grows for ever; use its rate."
+                if maximize in model.life.outputs
+                else "There is no such output."
             )
+            raise ModelError(f"--maximize {maximize}: {why} {suggest(maximize, system.skeleton.outputs)}")
         if period is None:
             states, notes = equilibria(system)
             found = [_steady(model, one) for one in states]

@@ -21,9 +21,14 @@ NEGLIGIBLE = 1e-9  # the share of individuals that may lie beyond either end
 
 @dataclass(frozen=True)
 class Axis:
-    """Flat beyond its ends."""
+    """Flat beyond its ends, once its polynomials have run on for `margins` of an element.
+
+    A `straight` one joins its nodes by lines: rough, but with no negative weights.
+    """
 
     edges: np.ndarray
+    straight: bool = False
+    margins: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def through(cls, marks: np.ndarray, elements: int, breaks: Sequence[float] = ()) -> Axis:
@@ -46,14 +51,19 @@ class Axis:
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The element of each x, and its place there, from 0 to 1."""
         element = np.searchsorted(self.edges[1:-1], x, side="right")
-        return element, np.clip((x - self.edges[element]) / np.diff(self.edges)[element], 0, 1)
+        return element, np.clip(
+            (x - self.edges[element]) / np.diff(self.edges)[element], -self.margins[0], 1 + self.margins[1]
+        )
 
     def stencil(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each x, the nodes that interpolate there, their weights, and the weights' slopes."""
         element, place = self.locate(x)
         powers = polynomial.polyvander(place, DEGREE)
-        steepness = ((x >= self.edges[0]) & (x <= self.edges[-1])) / np.diff(self.edges)[element]
+        steepness = ((place > -self.margins[0]) & (place < 1 + self.margins[1])) / np.diff(self.edges)[element]
         nodes = DEGREE * element[..., None] + np.arange(DEGREE + 1)
+        if self.straight:
+            weights = np.stack([np.interp(place, LOBATTO, unit) for unit in np.eye(DEGREE + 1)], axis=-1)
+            return nodes, weights, 0 * weights
         return nodes, powers @ _BASIS, powers[..., :-1] @ _SLOPES * steepness[..., None]
 
     def interpolate(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -97,5 +97,10 @@ def between(station: Station, here: Node, there: Node, onward: Station) -> Itera
         roots = node.spectrum.roots
         frequency = float(np.repeat(roots.imag, np.where(roots.imag > 0, 2, 1))[rank])
         rank += 2 if frequency else 1
+        if frequency and node.state.face:
+            # An oscillation of someone who is absent would need negative densities.
+            own = Characteristic(node.state, residents=True).spectrum(hints=roots).roots
+            if not np.any(np.abs(own - 1j * frequency) < 1e-3 * frequency):
+                continue
         if frequency or not real:
             yield Event("hopf" if frequency else "branch", node, None, frequency)

@@ -14,7 +14,6 @@ from deterministic.steady.search import State
 from deterministic.steady.transfer import respond
 from lifehistory import expr as ex
 
-_DEPTH = 45.0
 _CELLS = 400_000  # of the matrices held at once
 
 
@@ -24,7 +23,8 @@ class Characteristic:
     A population that is absent and gets no inflow is left out: its own growth rate is among the `apart` roots.
     """
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, depth: float = 45.0, residents: bool = False) -> None:
+        """Lives are followed until survival is exp(-depth). With `residents`, whoever is absent stays so."""
         system, g = state.system, state.g
         self._skeleton = skeleton = system.skeleton
         self._index = {node: k for k, node in enumerate(skeleton.feedback)}
@@ -36,13 +36,13 @@ class Characteristic:
             here = g
             if births in state.face:
                 rare = Rare(system, p, g)
-                if ex.leaves(skeleton.populations[p].inflow).isdisjoint(skeleton.feedback):
+                if residents or ex.leaves(skeleton.populations[p].inflow).isdisjoint(skeleton.feedback):
                     self._absent.append(rare)
                     continue
                 rare.fit()
                 here = rare.g
             renewal = system.renewals[p]
-            generation = renewal.generation(here, depth=_DEPTH, reach=min(renewal.reach, 3.0))
+            generation = renewal.generation(here, depth=depth, reach=min(renewal.reach, 3.0))
             flux = generation.flow(system.share(g, p)).flux
             part = Linearisation(generation, g[system.births[p]] * flux)
             own = size + np.arange(part.outputs - part.weights)
@@ -51,7 +51,7 @@ class Characteristic:
             size += len(own)
             self._measure(part, np.abs(flux))
         self._constant, self._growing = np.eye(size), np.zeros((size, size))
-        self._shared(state)
+        self._shared(state, system.held | state.face if residents else system.held)
         for part, rows, inputs in self._parts:
             self._undelayed(part, rows, inputs)
         self._conclude()
@@ -71,18 +71,20 @@ class Characteristic:
         births = [one.column[tr.ELAPSED] for one in courses.firings if one.offspring * one.column[tr.SURVIVAL] > 0.01]
         spans, losses = courses.last[:, tr.ELAPSED], -np.log(np.maximum(courses.last[:, tr.SURVIVAL], 1e-300))
         self.memory = max(self.memory, min(2 * ages.max(), spans.max()), mass.sum(), *births)
-        room = np.select([courses.endings == tr.RESTS, courses.endings == tr.DIES], [12.0, 40.0], -0.25 * losses)
+        room = np.select(
+            [courses.endings == tr.RESTS, courses.endings == tr.DIES], [12.0, 40.0], -np.minimum(0.25 * losses, 12)
+        )
         self.floor = max(self.floor, np.max(-(losses + room) / spans, where=spans > 0, initial=-np.inf))
         early = mass > 1e-6 * mass.max()
         self.quickest = max(self.quickest, columns[[tr.HAZARD, tr.STIFFNESS]][:, early].max())
 
-    def _shared(self, state: State) -> None:
+    def _shared(self, state: State, held: set[ex.Expr]) -> None:
         skeleton, count = self._skeleton, len(self._index)
         lagged, inflows = [lag.args[0] for lag in skeleton.lags], [one.inflow for one in skeleton.populations]
         sampler = Sampler([*skeleton.equations, *lagged, *inflows], skeleton.slots, inputs=skeleton.feedback)
         slopes = np.split(sampler.gradients(state.g)[0], np.cumsum([len(skeleton.equations), len(lagged)]))
         for k, one in enumerate(skeleton.environment):
-            if one.symbol not in state.system.held:
+            if one.symbol not in held:
                 self._constant[k, :count], self._growing[k, k] = -slopes[0][k], one.rate is not None
         self._lags, self._recalled = self._at(skeleton.lags), slopes[1]
         self._delays = np.array([max(skeleton.value(lag.args[1], state.g), 0.0) for lag in skeleton.lags])
@@ -156,7 +158,7 @@ class Characteristic:
             spectrum.bound = self.floor
             if not np.any(spectrum.apart > self.floor):
                 spectrum.warnings.append(
-                    f"There is no characteristic root right of {self.floor:.3g}, so disturbances fade at least that fast."
-                    " The leading root given is only a bound."
+                    f"There is no characteristic root right of {self.floor:.3g}, so disturbances fade at least that"
+                    " fast. The leading root given is only a bound."
                 )
         return spectrum

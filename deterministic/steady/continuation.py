@@ -104,11 +104,13 @@ class Scan:
     def _follow(self, station: Station, node: Node, curve: _Curve) -> tuple[list[Sample], bool]:
         """One way from a node: the samples after it, and whether the curve came back to it."""
         samples: list[Sample] = []
-        origin, creeping, bound = node.state.g, 0, _LONGEST
+        origin, creeping = node.state.g, 0.0
         if self._room(station) < 1e-9:
             return samples, False
         try:
-            for count, onward in enumerate(walk(station, lambda here: self._longest(here, bound))):
+            for count, onward in enumerate(
+                walk(station, lambda here: self._longest(here, curve.legs[-1:] * bool(samples)))
+            ):
                 leg = _Leg(station, node, node.moved(onward.g))
                 if not leg.end.state.sealed:
                     break
@@ -130,7 +132,7 @@ class Scan:
                     break
                 if count == _MOST_STATIONS:
                     raise Lost
-                station, node, bound = onward, leg.end, _cautious(leg)
+                station, node = onward, leg.end
         except (Lost, Undefined):
             if min(place := self._over.place(node.at), SPAN - place) > 1e-3:
                 self._warnings.append(
@@ -144,8 +146,8 @@ class Scan:
         place, pace = self._over.place(station.g[self._slot]), station.tangent[-1]
         return (SPAN - place if pace > 0 else place) / max(abs(pace), 1e-12)
 
-    def _longest(self, station: Station, bound: float) -> tuple[float, np.ndarray | None]:
-        coarse = 2 if self._system.meshed else 1
+    def _longest(self, station: Station, last: list[_Leg]) -> tuple[float, np.ndarray | None]:
+        coarse, bound = 2 if self._system.meshed else 1, min(map(_cautious, last), default=_LONGEST)
         step, room = coarse * min(bound, _WIDEST / max(abs(station.tangent[-1]), 1e-12)), self._room(station)
         return (room, np.eye(station.chart.size)[-1]) if room < 1.3 * step else (step, None)
 
@@ -156,8 +158,8 @@ class Scan:
                 events.append(event)
         except Lost:
             self._warnings.append(
-                f"Something changes between {self._over.symbol.name} = {leg.node.at:.6g} and {leg.end.at:.6g} that could"
-                " not be located. Scan that range alone."
+                f"Something changes between {self._over.symbol.name} = {leg.node.at:.6g} and {leg.end.at:.6g} that"
+                " could not be located. Scan that range alone."
             )
         events.sort(key=lambda event: leg.station.distance(event.node.state.g))
         for event in events:

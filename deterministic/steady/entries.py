@@ -22,6 +22,7 @@ from lifehistory.switches import switches
 
 MOST_ENTRIES = 1500
 _NORMAL_RANGE = 7.0
+_MARGIN = 0.15
 
 Marks = dict[tuple[int, int], np.ndarray]  # by family and variable
 
@@ -32,7 +33,7 @@ class TooMany(Unsuitable):
 
 @dataclass
 class Part:
-    """One family's entries, from index `first` on. `shares` say how newcomers divide among them, if there is no grid."""
+    """One family's entries, from index `first` on. `shares` divide newcomers among them, if there is no grid."""
 
     first: int
     states: np.ndarray  # [entry, variable]
@@ -57,19 +58,21 @@ class Arrival:
 class Entrance:
     """Places the entries of a life cycle, and says where each channel delivers."""
 
-    def __init__(self, tracer: Tracer) -> None:
-        self.tracer, self.cycle = tracer, tracer.cycle
+    def __init__(self, tracer: Tracer, level: int) -> None:
+        self.tracer, self.cycle, self.level = tracer, tracer.cycle, level
         self.values = [tracer.sampler([x or ex.ZERO for x in one.values]) for one in self.cycle.families]
         self.destinations = [tracer.sampler(list(one.values)) for one in self.cycle.channels]
         self._levels: dict[tuple[int, tuple[Expr, ...], Expr], list[Expr]] = {}
 
-    def parts(self, g: np.ndarray, marks: Marks) -> list[Part]:
+    def parts(self, g: np.ndarray, marks: Marks, straight: bool) -> list[Part]:
         parts: list[Part] = []
         for number, family in enumerate(self.cycle.families):
             draws, shares = self._draws(g, family.stage, self.values[number].exprs)
             points = np.vstack([np.zeros((len(family.values) + 1, len(shares))), draws])
             states = self.values[number].values(g, points).T
-            axes = {k: self._axis(g, family, k, marks[number, k]) for k in family.gridded if (number, k) in marks}
+            axes = {
+                k: self._axis(g, family, k, marks[number, k], straight) for k in family.gridded if (number, k) in marks
+            }
             if family.gridded:
                 nodes = list(itertools.product(*(axis.nodes for axis in axes.values()))) if axes else []
                 self._check(len(nodes))
@@ -119,18 +122,26 @@ class Entrance:
             part.first + index.reshape(shape), weight.reshape(shape), gradient.reshape(*shape, moves.shape[2])
         )
 
-    def _axis(self, g: np.ndarray, family: Family, k: int, marks: np.ndarray) -> Axis:
-        variables = self.cycle.variables
-        values = [x or v for v, x in zip(variables, family.values, strict=True)]
-        breaks = self._breaks(g, family.stage, values, variables[k], marks[0], marks[-1])
-        level, dimensions = self.cycle.skeleton.level, len(family.gridded)
+    def _axis(self, g: np.ndarray, family: Family, k: int, marks: np.ndarray, straight: bool) -> Axis:
+        cycle, dimensions = self.cycle, len(family.gridded)
+        values = [x or v for v, x in zip(cycle.variables, family.values, strict=True)]
+        breaks = self._breaks(g, family.stage, values, cycle.variables[k], marks[0], marks[-1])
+        noisy = any(one.event is None and cycle.families[one.family] is family for one in cycle.channels)
+        level = self.level if not straight else 2 if noisy and dimensions == 1 else min(self.level, 1)
         elements = 4 * 2**level if dimensions == 1 else round((3 if dimensions == 2 else 1) * 1.6**level)
-        return Axis.through(marks, elements, breaks[: 8 * 2**level // dimensions])
+        edges = Axis.through(marks, elements, breaks[: 8 * 2**level // dimensions]).edges
+        if not noisy:
+            return Axis(edges, straight, (_MARGIN, _MARGIN))
+        # An end through which individuals drift out needs a condition, and any other must have none.
+        points = np.ones((len(values) + 1, 2))
+        points[k], points[-1] = marks[[0, -1]], family.stage
+        low, high = self.tracer.rates.values(g, points)[1 + k]
+        return Axis(edges, straight, (_MARGIN * (low > 0), _MARGIN * (high < 0)))
 
     def _draws(self, g: np.ndarray, stage: int | None, values: Sequence[Expr]) -> tuple[np.ndarray, np.ndarray]:
         """Gauss nodes for every combination of the draws, as [draw, node], and their weights."""
         draws, nodes, weights = ex.draws(values), np.zeros((0, 1)), np.ones(1)
-        level = self.cycle.skeleton.level
+        level = self.level
         for draw in draws:
             ends = (0.0, 1.0) if draw.kind == "uniform" else (-_NORMAL_RANGE, _NORMAL_RANGE)
             count = 6 * 2**level if len(draws) == 1 else (4 if len(draws) == 2 else 2) + 2 * level

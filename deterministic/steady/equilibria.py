@@ -21,7 +21,7 @@ from lifehistory import expr as ex
 from lifehistory.model import Model
 
 PRECISE, ROUGH, LEVELS = 1e-6, 1e-3, 4
-_WORK = 6000  # a level that took more than this is the last
+_WORK = 15_000  # a level that took more than this is the last
 _ROOTS = 6
 
 
@@ -46,16 +46,24 @@ class Steady:
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        """Roots are counted on a coarse grid, where that is quick, and then located on the finest."""
+        """Roots are counted on a coarse grid, where that is quick, and then followed to the finest."""
         finest = Characteristic(self.state)
-        if len(self.rungs) == 1 or finest.memory == 0:
-            return finest.spectrum(_ROOTS)
-        rough = self.errors[0] > 10 * ROUGH and len(self.rungs) > 2
-        spectrum = Characteristic(self.rungs[rough]).spectrum(_ROOTS)
-        roots = polish(finest, spectrum.roots[:12])
-        if len(roots) == len(spectrum.roots[:12]):
-            spectrum.roots = np.r_[roots, spectrum.roots[12:]]
+        if finest.memory == 0 or len(self.rungs) == 1 or self.state.system.exact:
+            spectrum = finest.spectrum(_ROOTS)
+            # Lives followed for longer show roots further left.
+            return spectrum if spectrum.leading != spectrum.bound else Characteristic(self.state, 200.0).spectrum()
+        first = int(len(self.rungs) > 2 and not self.state.system.skeleton.encounters)
+        spectrum, shift = Characteristic(self.rungs[first]).spectrum(), 0.0
         spectrum.apart = np.array(finest.apart)
+        for rung in self.rungs[first + 1 :] if len(spectrum.roots) else ():
+            roots = polish(finest if rung is self.state else Characteristic(rung), spectrum.roots[:_ROOTS])
+            shift = abs(roots[0].real - spectrum.roots[0].real) if len(roots) else np.inf
+            spectrum.roots = roots if len(roots) else spectrum.roots
+        if shift > max(0.1 * abs(spectrum.leading.real), spectrum.margin):
+            spectrum.warnings.append(
+                f"The leading root moved by {shift:.1g} on the finest grid, so the state may be neutral, or the verdict"
+                " wrong. Check with a run."
+            )
         return spectrum
 
     @cached_property
@@ -143,8 +151,12 @@ def equilibria(system: System) -> tuple[list[Steady], list[str]]:
     """Those with the most present first and the stable before the unstable, and notes on what is missing."""
     found = search(system, system.skeleton.initial())
     states: list[Steady] = []
-    for steady in map(refined, found.states):
+    for steady in map(refined, list(found.states)):
         numbers = list(steady.values.values())
+        if np.isinf(numbers).any() and not steady.absent and _immortal(steady.state):
+            found.states.remove(steady.state)
+            system.fault = "some individuals never die, so they pile up"
+            continue
         twins = (one for one in states if one.state.face == steady.state.face and one.errors)
         if not any(difference(numbers, list(one.values.values())) < 3 * one.errors[-1] + PRECISE for one in twins):
             states.append(steady)
@@ -154,6 +166,10 @@ def equilibria(system: System) -> tuple[list[Steady], list[str]]:
         return len(steady.absent), len(steady.state.face), not steady.spectrum.stable, -births
 
     return sorted(states, key=rank), _notes(found)
+
+
+def _immortal(state: State) -> bool:
+    return any(np.isinf(one.generation(state.g).courses.rest).any() for one in state.system.renewals)
 
 
 def _notes(found: Search) -> list[str]:

@@ -13,15 +13,16 @@ from deterministic.steady.entries import TooMany
 from deterministic.steady.equilibria import LEVELS, PRECISE, ROUGH, difference
 from deterministic.steady.life_table import distributions, life_table
 from deterministic.steady.portrait import Portrait
-from deterministic.steady.rarity import Rare
+from deterministic.steady.rarity import BARREN, Rare
 from deterministic.steady.sampler import Sampler
+from deterministic.steady.skeleton import unlagged
 from deterministic.steady.system import RARE, System
 from lifehistory import expr as ex
 from lifehistory.expr import Expr
 from lifehistory.founders import founders
 
 _STEP = 2e-5  # of a parameter, in its central difference
-_WORK = 3000  # a level that took more than this is the last
+_WORK = 15_000  # a level that took more than this is the last
 
 
 def surroundings(system: System, rare: int, changes: Mapping[Expr, float] | None = None) -> np.ndarray:
@@ -68,7 +69,7 @@ def surroundings(system: System, rare: int, changes: Mapping[Expr, float] | None
 
 
 class Growth:
-    """`growth_rate` and `generation_time` are NaN if nobody has offspring."""
+    """If nobody has offspring, the growth rate is that at which the survivors dwindle, or NaN if there is none."""
 
     def __init__(self, system: System, population: int, changes: Mapping[Expr, float] | None = None) -> None:
         self.system, self.population, self.error = system, population, 0.0
@@ -81,11 +82,11 @@ class Growth:
             lives = rare.lives()
             cloud = lives.generation.courses.cloud
             lifetime = float(lives.flow.flux[cloud.course] @ cloud.mass)
-            self.R0 = lives.flow.factor if lives.flow.factor < 1e90 else np.inf
+            self.R0 = lives.flow.factor * (lives.flow.factor > BARREN) if lives.flow.factor < 1e90 else np.inf
             self.life_expectancy = lifetime if lifetime < 1e15 else np.inf
         except Endless:
             pass
-        rate = rare.growth_rate()
+        rate = rare.growth_rate() if self.R0 else rare.decay_rate(exact=True)
         self.growth_rate = np.nan if rate is None else rate
 
     @classmethod
@@ -93,13 +94,18 @@ class Growth:
         growth = cls(system, population)
         exact = system.renewals[population].exact and not system.skeleton.encounters
         growth.error = 0.0 if exact else np.nan
-        while not (exact or growth.error < PRECISE) and system.skeleton.level < LEVELS - 1 and system.work < _WORK:
+        while (
+            not (exact or growth.error < PRECISE)
+            and system.skeleton.level < LEVELS - 1
+            and system.work < _WORK * (4 if np.isnan(growth.error) else 1)
+        ):
             try:
+                system.finer.adopt(system, growth.g)
                 finer = cls(system := system.finer, population)
             except TooMany:
                 break
             # A growth rate near zero is judged against the length of a life.
-            pace = 1 / finer.life_expectancy
+            pace = 1 / (finer.life_expectancy or np.inf)
             numbers = [[one.R0, abs(one.growth_rate) + pace, one.life_expectancy] for one in (growth, finer)]
             growth, finer.error = finer, difference(*numbers)
         growth._check()
@@ -113,9 +119,20 @@ class Growth:
             self.warnings.append(f"The figures changed by {self.error:.1g} on the finest grid, so they are that rough.")
         if system.inflows.values(self._rare.g)[p, 0] > 1e50 * RARE:
             self.warnings.append("The inflow from outside is left out: these figures are for reproduction alone.")
-        if np.isnan(self.growth_rate):
-            self.warnings.append("Nobody has offspring in this environment, so there is no growth rate.")
+        if any(leaf.kind == "environment" for leaf in ex.leaves(unlagged(system.skeleton.populations[p].inflow))):
+            self.warnings.append(
+                "The environment is held, so newborns that come by way of it are not counted. `equilibrium` counts "
+                "them, in the leading root of the state without this population."
+            )
+        if not self.R0:
+            rate = "there is no growth rate" if np.isnan(self.growth_rate) else "the growth rate is that of dying out"
+            self.warnings.append(f"Nobody has offspring in this environment, so {rate}.")
             return
+        if self._shown_rate != self.growth_rate:
+            self.warnings.append(
+                "Those past breeding outlast the decline in births, so there is no stable distribution. The one given "
+                "is that of a steady stream of newborns."
+            )
         commoner = Rare(system, p, self._rare.g, RARE**0.5)
         if abs(commoner.log_factor(self.growth_rate) - self._rare.log_factor(self.growth_rate)) > 1e-5:
             self.warnings.append(
@@ -142,7 +159,7 @@ class Growth:
 
     @cached_property
     def generation_time(self) -> float:
-        if np.isnan(self.growth_rate):
+        if not self.R0:
             return np.nan
         lives = self._rare.lives(self.growth_rate)
         renewal, newborn = self._rare.renewal, lives.flow.newborn
@@ -159,18 +176,26 @@ class Growth:
         parameters = self.system.skeleton.parameters
         if np.isnan(self.growth_rate):
             return dict.fromkeys((one.name for one in parameters), np.nan)
-        slope = self._slope(self._rare.log_factor)
+        slope = self._slope(self._rare.log_factor) if self.R0 else -1 / self._pace
         return {one.name: -self._response(one) / slope + 0.0 for one in parameters}
 
+    @property
+    def _pace(self) -> float:
+        return abs(self.growth_rate) or 1.0
+
     def _response(self, parameter: Expr) -> float:
-        """The derivative of the logarithm of Lotka's sum. It is one-sided where the other side has a negative rate."""
+        """The derivative of the logarithm of Lotka's sum, or without offspring of the scaled growth rate.
+
+        It is one-sided where the other side has a negative rate.
+        """
         system = self.system
         value = self.g[system.skeleton.slots[parameter]]
 
         def at(step: float) -> float:
             try:
                 g = surroundings(system, self.population, {parameter: value + step})
-                return Rare(system, self.population, g).log_factor(self.growth_rate)
+                rare = Rare(system, self.population, g)
+                return rare.log_factor(self.growth_rate) if self.R0 else (rare.decay_rate() or 0.0) / self._pace
             except Undefined:
                 return np.nan
 
@@ -195,9 +220,20 @@ class Growth:
         return max((span for span in spans if 0 < span < np.inf), default=self.system.skeleton.model.life.until or 1.0)
 
     @cached_property
+    def _shown_rate(self) -> float:
+        """The growth rate if there is a stable distribution, and otherwise 0."""
+        if not self.R0 or self.growth_rate >= 0:
+            return self.growth_rate if self.R0 else 0.0
+        decay = self._rare.decay_rate(exact=True)
+        return self.growth_rate if decay is None or self.growth_rate > 0.999 * decay else 0.0
+
+    @property
+    def _valued(self) -> bool:
+        return bool(self.R0) and self._shown_rate == self.growth_rate
+
+    @cached_property
     def portrait(self) -> Portrait:
-        """Without offspring, of a steady stream of newborns."""
-        rate = float(np.nan_to_num(self.growth_rate))
+        rate = self._shown_rate
         lives = self._rare.lives(rate)
         return Portrait(self.system, self.population, lives.g, rate=rate, slopes=lives.slopes, horizon=self._horizon)
 
@@ -214,7 +250,7 @@ class Growth:
 
     @cached_property
     def reproductive_values(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        if np.isnan(self.growth_rate):
+        if not self._valued:
             return {}
         by_age = {"age": (self.life_table["age"], self.life_table["reproductive_value"])}
         return by_age | {v.name: self.portrait.reproductive_value(v) for v in self.portrait.known if v is not ex.AGE}
@@ -222,4 +258,4 @@ class Growth:
     @cached_property
     def life_table(self) -> dict[str, np.ndarray]:
         horizon = min(self._horizon, 300 / abs(self.portrait.rate or 1e-300))
-        return life_table(self.portrait, horizon, not np.isnan(self.growth_rate))
+        return life_table(self.portrait, horizon, self._valued)

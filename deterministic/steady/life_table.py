@@ -27,6 +27,8 @@ def life_table(portrait: Portrait, horizon: float, valued: bool = True) -> dict[
     means = sums[1:] / np.where(sums[0] > 0, sums[0], np.nan)
     table = {"age": ages, **dict(zip(_LEADING, [np.maximum(sums[0], 0), *means], strict=False))}
     table["stable_density"] = table["survival"] * np.exp(-portrait.rate * ages) / cohort.lifetime
+    if not valued:
+        del table["reproductive_value"]
     names = [v.name for v in cohort.states] + cohort.stages
     return table | {name + "_" * (name in table): x for name, x in zip(names, means[2:], strict=True)}
 

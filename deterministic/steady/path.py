@@ -42,7 +42,7 @@ class Station:
 
     def ahead(self, distance: float, across: np.ndarray | None = None, iterations: int = 25) -> np.ndarray:
         """The curve's point in the slice at this distance along the tangent. `across` is another normal for it."""
-        predicted = distance * self.tangent
+        chart, predicted = self.chart, distance * self.tangent
         cut = _Slice(self, self.tangent if across is None else across, predicted)
         # Beyond a cliff nobody breeds. The steepest equation points back from it.
         steepest = max(self.matrix, key=np.linalg.norm, default=self.tangent)
@@ -51,8 +51,8 @@ class Station:
         for nudge in (0, 1e-4, 1e-3, 1e-2, 0.1):
             if np.isfinite(cut.residual(start := predicted + nudge * back)).all():
                 outcome = newton.solve(cut, start, iterations, np.vstack([self.matrix, cut.normal]))
-                if outcome.converged:
-                    return self.chart.move(self.g, outcome.x)
+                if outcome.converged and (found := chart.system.read(chart.move(self.g, outcome.x), chart.face)):
+                    return found.g
                 break
         raise Lost
 

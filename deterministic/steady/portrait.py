@@ -18,7 +18,7 @@ from lifehistory import expr as ex
 from lifehistory.expr import Expr
 
 BINS = 128
-_SLICES = 30_000
+_SLICES = 80_000
 _TAIL = 1e-4  # of the individuals, left out of a distribution's range
 
 
@@ -48,8 +48,17 @@ class Portrait:
         read = ex.leaves(total.args[0] for total in skeleton.reported if total.value == p)
         answered = [] if slopes is None else [total.args[0] for total in system.totals[p]]
         weights = [*answered, *(v for v in population.variables if v in read), *(e.rate for e in population.events)]
-        renewal = Renewal(skeleton, p, weights, whole=True)
+        renewal = Renewal(skeleton, p, weights, whole=True, level=0)
         renewal.fit(g, rate, inflow)
+        # Each entry leaves its own mark on a distribution, so there should be as many as are quick to follow.
+        count = len(renewal.generation(g, rate).cradle)
+        if not renewal.exact and count < 80:
+            rough, renewal = (
+                renewal,
+                Renewal(skeleton, p, weights, whole=True, level=3 if count < 20 else 2 if count < 30 else 1),
+            )
+            renewal.place(g, rough.marks, rough.lifetime)
+            renewal.fit(g, rate, inflow)
         # Those who matter little in a growing population must still be followed to the end of the life table.
         depth = 25 + float(np.clip(rate * horizon, 0, 300))
         self.generation = renewal.generation(g, rate, depth=depth, reach=min(renewal.reach, 3.0), rests=False)

@@ -17,6 +17,7 @@ from lifehistory.calculus import derivative
 from lifehistory.evaluate import evaluate
 from lifehistory.expr import Expr
 
+BARREN = 1e-60  # fewer offspring than this are owed to the population's not being quite empty
 _DISCOUNT = ex.symbol("discount", "rate")
 
 
@@ -75,18 +76,24 @@ class Rare:
     def growth_rate(self) -> float | None:
         """None if nobody has offspring."""
         self.fit()
-        if self.log_factor() < -690:
+        if self.log_factor() < np.log(BARREN):
             return None
-        rate = _root(self.log_factor, self._pace())
+        rate = _root(self.log_factor, self._pace(), 0.0, 1e-4 if self.system.meshed else 1e-15)
         if self.system.meshed:
             self.fit(rate)
-            rate = _root(self.log_factor, 1e-2 * (abs(rate) + self._pace()), rate)
+            rate = _root(self.log_factor, 1e-2 * (abs(rate) + self._pace()), rate, 1e-8)
         return rate
 
-    def decay_rate(self) -> float | None:
-        """The rate at which the last survivors dwindle, as a negative growth rate. None if every life ends."""
+    def decay_rate(self, exact: bool = False) -> float | None:
+        """The rate at which the last survivors dwindle, as a negative growth rate. None if every life ends.
+
+        Where mortality keeps changing there is no such rate: that of the oldest will do unless `exact`.
+        """
         courses = self.lives().generation.courses
         open_ended = courses.endings != tr.DIES
+        for course in np.flatnonzero((courses.endings == tr.FADED) & exact & (np.diff(courses.bounds) > 0)):
+            before, last = courses.blocks[courses.bounds[course + 1] - 1, tr.HAZARD, [tr.START, tr.END]]
+            open_ended[course] = abs(last - before) < 1e-6 * last
         if not open_ended.any():
             return None
         rate = -float(courses.last[open_ended, tr.HAZARD].min())
@@ -109,7 +116,7 @@ class Rare:
         return 1 / lifetime if 0 < lifetime < 1e15 else 1.0
 
 
-def _root(falling: Callable[[float], float], step: float, start: float = 0.0) -> float:
+def _root(falling: Callable[[float], float], step: float, start: float, precision: float) -> float:
     value = falling(start)
     step = np.copysign(step / 2, value)
     for _ in range(200):
@@ -117,7 +124,7 @@ def _root(falling: Callable[[float], float], step: float, start: float = 0.0) ->
             return start
         if (beyond := falling(start + step)) * value <= 0:
             return brentq(
-                lambda x: np.arcsinh(falling(x)), start, start + step, xtol=1e-300 + 1e-15 * abs(step), maxiter=300
+                lambda x: np.arcsinh(falling(x)), start, start + step, xtol=1e-300 + precision * abs(step), maxiter=300
             )
         start, step, value = start + step, 3 * step, beyond
     raise Undefined("no growth rate balances its births")

@@ -20,7 +20,7 @@ from lifehistory import expr as ex
 from lifehistory.expr import Expr
 
 _REMEMBERED = 4
-_JITTER_SIZE = 5e-4  # of the range of a noisy state, at level 0
+_JITTER, _ROUGH_JITTER = 5e-4, 0.02  # jumps, over the range of a noisy state: at level 0, and while finding that range
 
 
 class Flow(NamedTuple):
@@ -116,6 +116,13 @@ class Generation:
 
     def flow(self, inflow: float = 0.0, slopes: np.ndarray | None = None) -> Flow:
         """`inflow` is the share of all births that come from outside."""
+        return self._plain_flow if inflow == 0 and slopes is None else self._flow(inflow, slopes)
+
+    @cached_property
+    def _plain_flow(self) -> Flow:
+        return self._flow(0.0, None)
+
+    def _flow(self, inflow: float, slopes: np.ndarray | None) -> Flow:
         cradle = self.cradle[self.newborns]
         matrix = self.births(slopes) @ self.visits + inflow * cradle[:, None]
         if not np.isfinite(matrix).all():
@@ -130,6 +137,14 @@ def perron(matrix: np.ndarray, otherwise: np.ndarray) -> tuple[float, np.ndarray
         return float(matrix[0, 0]), np.ones(1)
     if not matrix.any():
         return 0.0, otherwise
+    if len(matrix) > 12:  # squaring is far quicker than finding every eigenvalue, when the leading one stands out
+        power = matrix
+        for _ in range(7):
+            power = (scaled := power / np.abs(power).max()) @ scaled
+        vector = power.sum(axis=1) / power.sum()
+        image = matrix @ vector
+        if np.abs(image - image.sum() * vector).sum() < 1e-13 * image.sum():
+            return float(image.sum()), vector
     values, vectors = np.linalg.eig(matrix)
     best = np.argmax(values.real - np.abs(values.imag))
     total = vectors[:, best].sum()
@@ -139,86 +154,82 @@ def perron(matrix: np.ndarray, otherwise: np.ndarray) -> tuple[float, np.ndarray
 class Renewal:
     """Works out generations. Where entries need a grid, `fit` must first find its range."""
 
-    def __init__(self, skeleton: Skeleton, index: int, weights: Sequence[Expr], whole: bool = False) -> None:
+    def __init__(
+        self, skeleton: Skeleton, index: int, weights: Sequence[Expr], whole: bool = False, level: int | None = None
+    ) -> None:
         self.cycle = cycle = Lifecycle(skeleton, index, weights, whole)
-        self.tracer = Tracer(cycle)
-        self.entrance = Entrance(self.tracer)
+        self.tracer, self.level = Tracer(cycle), skeleton.level if level is None else level
+        self.entrance = Entrance(self.tracer, self.level)
         self.gridded = any(one.gridded for one in cycle.families)
         self.exact = not (self.gridded or any(ex.draws(one.exprs) for one in self.entrance.values))
         self.noisy = [one for one in cycle.channels if one.event is None]
         self.marks: Marks = {}
-        self._jitter = self.lifetime = 1.0
+        self.lifetime, self._pace = 1.0, 0.0
         self._memory: dict[tuple[bytes, Effort], Generation] = {}
         # A grid's functions must be sampled finely, though the rates themselves may be plain.
-        self.reach = 3 / (1 + skeleton.level / 2) if self.gridded and not self.noisy else 6.0
+        self.reach = 3 / (1 + self.level / 2) if self.gridded and not self.noisy else 6.0
 
     def generation(self, g: np.ndarray, discount: float = 0.0, **effort: float) -> Generation:
         chosen = Effort(float(discount), reach=self.reach)._replace(**effort)  # type: ignore[arg-type]
         key = (g[self.tracer.read].tobytes(), chosen)
-        found = self._memory.pop(key, None)
-        if found is None:
-            g = g.copy()
-            g[self.cycle.skeleton.slots[JITTER]] = self._jitter
-            parts = self.entrance.parts(g, self.marks)
-            stages = np.repeat([one.stage for one in self.cycle.families], [len(one.states) for one in parts])
-            states = np.concatenate([one.states for one in parts])
-            found = Generation(self, g, parts, self.tracer.trace(g, stages, states, chosen))
+        found = self._memory.pop(key, None) or self._trace(g, chosen, rough=False)
         if len(self._memory) >= _REMEMBERED:
             del self._memory[next(iter(self._memory))]
         self._memory[key] = found
         return found
 
+    def _trace(self, g: np.ndarray, effort: Effort, rough: bool) -> Generation:
+        g, size = g.copy(), _ROUGH_JITTER if rough else _JITTER / 2**self.level
+        g[self.cycle.skeleton.slots[JITTER]] = max((self._pace / size) ** 2, 1 / size / self.lifetime)
+        parts = self.entrance.parts(g, self.marks, rough)
+        stages = np.repeat([one.stage for one in self.cycle.families], [len(one.states) for one in parts])
+        states = np.concatenate([one.states for one in parts])
+        return Generation(self, g, parts, self.tracer.trace(g, stages, states, effort))
+
     def fit(self, g: np.ndarray, discount: float = 0.0, inflow: float = 0.0) -> None:
         """Moves the grids to where individuals arrive, following them from generation to generation."""
-        if not self.gridded:
-            return
         before = self.marks
-        for _ in range(60):
+        for _ in range(60 if self.gridded else 0):
             try:
-                generation = self.generation(g, discount)
-                ranges = self._ranges(generation, inflow)
+                ranges = self._ranges(self._trace(g, Effort(float(discount), 22.0, 3.0), rough=True), inflow)
             except Undefined:
                 # A noisy state was given room in which its rates have no value.
                 if not (self.noisy and before):
                     raise
-                self.place(g, before, self.lifetime)
-                return
-            before, settled = self.marks, ranges.keys() == self.marks.keys()
-            for key in ranges if settled else ():
-                settled &= np.max(np.abs(ranges[key] - before[key])[[0, 8, -1]]) < 0.04 * np.ptp(before[key])
+                return self.place(g, before, self.lifetime)
+            before = self.marks
             self.place(g, ranges, self.lifetime)
-            if settled:
+            if ranges.keys() == before.keys() and all(_alike(ranges[key], before[key]) for key in ranges):
                 return
 
     def place(self, g: np.ndarray, marks: Marks, lifetime: float) -> None:
-        """Sets the grids, and jumps that are small beside them."""
-        cycle, self.marks, self.lifetime, paces = self.cycle, marks, lifetime, []
+        """Sets the grids, and notes how fast noise crosses them."""
+        self.marks, self.lifetime = marks, lifetime
         self._memory.clear()
-        for (family, k), places in marks.items():
-            if (noise := cycle.noises.get(cycle.variables[k])) is not None:
-                points = np.ones((len(cycle.variables) + 1, len(places)))
-                points[-1] = cycle.families[family].stage
-                for j in cycle.families[family].gridded:
-                    points[j] = marks[family, j]
-                pace = np.abs(self.tracer.sampler([noise]).values(g, points)[0]) / np.gradient(places) / len(places)
-                paces.append(np.nanmedian(pace))
-        if paces:
-            size = _JITTER_SIZE / 2**cycle.skeleton.level
-            self._jitter = max((max(paces) / size) ** 2, 1 / size / self.lifetime)
+        paces = [np.nanmedian(self._noise(g, *key, x) / np.gradient(x)) / len(x) for key, x in marks.items()]
+        self._pace = max(paces, default=0.0)
+
+    def _noise(self, g: np.ndarray, family: int, k: int, x: np.ndarray) -> np.ndarray:
+        """Its size along one variable, with the others in the middle of their ranges."""
+        cycle, points = self.cycle, np.ones((len(self.cycle.variables) + 1, len(x)))
+        if (noise := cycle.noises.get(cycle.variables[k])) is None:
+            return 0 * x
+        for j in cycle.families[family].gridded:
+            points[j] = np.median(self.marks[family, j])
+        points[k], points[-1] = x, cycle.families[family].stage
+        return np.abs(self.tracer.sampler([noise]).values(g, points)[0])
 
     def _ranges(self, generation: Generation, inflow: float) -> Marks:
-        flow = generation.flow(inflow)
-        flux = (
-            np.abs(flow.flux) if flow.factor > 0 else np.abs(generation.visits @ generation.cradle[generation.newborns])
-        )
-        cloud = generation.courses.cloud
-        self.lifetime = float(np.abs(flux[cloud.course] @ cloud.mass)) or 1.0
+        flux, cloud = generation.flow(inflow).flux, generation.courses.cloud
+        flux = np.abs(flux) + 1e-30 * np.abs(flux).max()  # newborns with no offspring yet must show the way
+        if self.marks:
+            self.lifetime = float(np.abs(flux[cloud.course] @ cloud.mass)) or 1.0
         found: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
         for number, channel in enumerate(self.cycle.channels):
             if self.cycle.families[channel.family].gridded and len((cloud := generation.departures(number)).mass):
                 points = self.tracer.points(cloud.columns, cloud.stage)
                 points, shares = self.entrance.landing(generation.g, number, points)
-                mass = np.outer(np.abs(cloud.mass) * (flux[cloud.course] + 1e-200), shares).ravel()
+                mass = np.outer(np.abs(cloud.mass) * flux[cloud.course], shares).ravel()
                 places = self.entrance.destinations[number].values(generation.g, points)
                 found.setdefault(channel.family, []).append((places, mass))
         ranges = dict(self.marks)
@@ -227,15 +238,26 @@ class Renewal:
             for k in self.cycle.families[family].gridded:
                 low, high = axes.extent(places[k], mass)
                 if (family, k) in self.marks and any(one.family == family for one in self.noisy):
-                    low, high = _roomy(places[k], mass, self.marks[family, k])
+                    fading = not np.all(self._noise(generation.g, family, k, np.zeros(1)) > 0)
+                    low, high = _roomy(places[k], mass, self.marks[family, k], fading)
                 ranges[family, k] = axes.marks(places[k], mass, low, high)
         return ranges
 
 
-def _roomy(x: np.ndarray, mass: np.ndarray, marks: np.ndarray) -> tuple[float, float]:
-    """Small jumps do not show how far they lead in the end, so an end that many press against is moved out."""
+def _alike(new: np.ndarray, old: np.ndarray) -> bool:
+    """Whether a grid has settled: its marks have hardly moved, and its ends not outward."""
+    gaps = np.gradient(old)
+    covered = new[0] > old[0] - 0.05 * gaps[0] and new[-1] < old[-1] + 0.05 * gaps[-1]
+    return covered and bool(np.all(np.abs(new - old) < 1.5 * gaps))
+
+
+def _roomy(x: np.ndarray, mass: np.ndarray, marks: np.ndarray, fading: bool) -> tuple[float, float]:
+    """Small jumps do not show how far they lead in the end, so an end that many press against is moved out.
+
+    A state whose noise is `fading` toward zero never crosses it.
+    """
     low, high, width = marks[0], marks[-1], np.ptp(marks)
-    crowded = [mass[beyond].sum() > 1e-7 * mass.sum() for beyond in (x < low, x > high)]
+    crowded = [mass[beyond].sum() > 1e-6 * mass.sum() for beyond in (x < low, x > high)]
     # Zero is approached before it is crossed, since many rates end there.
-    lower = low - width / 3 if low < 1e-4 * width else max(low - width / 3, low / 4)
-    return lower if crowded[0] else low, high + width / 3 if crowded[1] else high
+    lower = low - width / 4 if low <= (0 if fading else 0.1 * width) else max(low - width / 4, low / 4)
+    return lower if crowded[0] else low, high + width / 4 if crowded[1] else high

@@ -245,8 +245,8 @@ def rightmost(function: Function, wanted: int = 1, hints: np.ndarray | None = No
     spectrum = Spectrum(roots[roots.real > real], scale, sure)
     if line.count is None:
         spectrum.warnings.append(
-            "Disturbances echo without fading at high frequencies (as when all breed once, at one age), so roots with an"
-            f" imaginary part above {line.exponents[-1].imag:.3g} were not examined."
+            "Disturbances echo without fading at high frequencies (as when all breed once, at one age), so roots with"
+            f" an imaginary part above {line.exponents[-1].imag:.3g} were not examined."
         )
     elif not sure:
         spectrum.warnings.append(

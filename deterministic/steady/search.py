@@ -25,7 +25,7 @@ _STARTS = 40
 _FELT = 1e-3  # the disturbance at which a newcomer stops being rare
 
 
-@dataclass
+@dataclass(eq=False)
 class State:
     system: System
     face: Face
@@ -134,7 +134,7 @@ class Search:
             if one.op != "total" and one not in self.signed and start[slot] == 0:
                 start[slot] = self.sizes[slot]
         self._try(chart, start)
-        larger = [other for other in self.found if other > face]
+        larger = [other for other in self.found if other > face and self.found[other]]
         for other in (one for one in larger if not any(face < between < one for between in larger)):
             newcomer = min(other - face, key=lambda one: (one.kind != "births", skeleton.slots[one]))
             for state in self.found[other]:
@@ -178,7 +178,7 @@ class Search:
                     (abs(start[chart.slots[row]]), self.sizes[chart.slots[row]]),
                 )
                 far = not 1e-13 * min(ends) < amount < 1e13 * max(ends)
-                if far or len(stations) > 100 or now < min(earlier, -4 if system.meshed else -6):
+                if far or len(stations) > 100 or now < min(earlier, -2 if system.meshed else -6):
                     break
         trend += [value for _, value in stations]
         if newcomer.kind == "births" and (inflow := system.inflows.values(start)[newcomer.value[1], 0]) > 0:
@@ -234,8 +234,9 @@ def _free_sides(chart: Chart, g: np.ndarray) -> int:
     _, values, directions = np.linalg.svd(matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1.0))
     if values[-1] > 1e-5:
         return 0
-    sides = 0
-    for step in (chart.move(g, sign * 3 * directions[-1]) for sign in (1, -1)):
-        outcome = newton.solve(chart, step)
-        sides += outcome.misfit < 1e-10 and distance(chart, outcome.x, g) > 0.05
-    return sides
+
+    def sides(length: float) -> int:
+        outcomes = (newton.solve(chart, chart.move(g, sign * length * directions[-1])) for sign in (1, -1))
+        return sum(one.misfit < 1e-10 and distance(chart, one.x, g) > length / 60 for one in outcomes)
+
+    return sides(3.0) or 2 * (sides(0.05) == 2)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from deterministic.periodic.pasts import with_pasts
 from deterministic.steady import tracing as tr
 from deterministic.steady.portrait import Portrait, binned, span
 from deterministic.steady.skeleton import Skeleton, unlagged
@@ -19,7 +19,6 @@ from lifehistory.model import Model
 Group = dict[str, Any]
 _MOST_STEPS = 80  # each becomes a group; more are pooled into bins
 _NEGLIGIBLE = 1e-9
-_LAG = re.compile(r"(?<![\w.])lag\s*\(")
 
 
 def started(skeleton: Skeleton, g: np.ndarray, portraits: Mapping[int, Portrait]) -> tuple[Model, list[str]]:
@@ -40,36 +39,11 @@ def started(skeleton: Skeleton, g: np.ndarray, portraits: Mapping[int, Portrait]
             if not (event.dies or event.to is not None or event.sets)
         ]
 
-    def present(formula: str) -> str | None:
-        expr = unlagged(skeleton.frozen(model.with_spec(model.spec | {"outputs": {"_": formula}}).life.outputs["_"]))
+    def present(lagged: Expr) -> str | None:
+        expr = unlagged(skeleton.frozen(lagged))
         return repr(skeleton.value(expr, g)) if ex.leaves(expr) <= skeleton.slots.keys() else None
 
-    def steadied(part: Any) -> Any:
-        if isinstance(part, dict):
-            return {key: steadied(item) for key, item in part.items()}
-        if not isinstance(part, str) or not (found := _LAG.search(part)):
-            return part
-        (x, delay, before), rest = _arguments(part[found.end() :])
-        return f"{part[: found.end()]}{steadied(x)},{steadied(delay)}, {present(x) or before}){steadied(rest)}"
-
-    formulas = {
-        key: steadied(spec[key]) for key in ("definitions", "environment", "population", "outputs") if key in spec
-    }
-    return model.with_spec(spec | formulas), warnings
-
-
-def _arguments(text: str) -> tuple[list[str], str]:
-    """The arguments of a call that has just been opened, and what follows it."""
-    arguments, depth = [""], 0
-    for position, character in enumerate(text):
-        depth += (character in "([") - (character in ")]")
-        if depth < 0:
-            return arguments[:3], text[position + 1 :]
-        if character == "," and depth == 0:
-            arguments.append("")
-        else:
-            arguments[-1] += character
-    raise ValueError("a checked formula has balanced brackets")
+    return with_pasts(model, spec, present), warnings
 
 
 def _groups(portrait: Portrait) -> list[Group]:

@@ -266,7 +266,10 @@ def advance(
             if column < END and not tiny:
                 h *= PLACES[column]
                 continue
-            _survive(block, h, walker[CLOCK], walker[LOSS], effort.discount)
+            lost = abs(_survive(block, h, walker[CLOCK], walker[LOSS], effort.discount) - walker[LOSS])
+            if settled and not tiny and 2 * effort.reach < lost < np.inf:  # else all nodes may be past everyone's death
+                proposed = h = h * max(0.05, np.sqrt(effort.reach / lost))
+                continue
             error = _roughness(block, layout, h, sizes)
             # A rate with an infinite slope here is rough on every scale, but adds nothing on a small one.
             if (settled and error <= 1) or (np.isfinite(error) and (tiny or (settled and refusals > 14))):
