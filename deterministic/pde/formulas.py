@@ -24,8 +24,8 @@ Point = dict[Expr, Expr]
 Stores = dict[int, Expr]
 
 # AHEAD is the time from that of g to the end of the step, and PULSE the number of the event that is pulsing, from 1.
-OWN = AHEAD, EARLIEST, LATEST, FINENESS, GENERATIONS, PULSE, QUIET, NEGLIGIBLE, DURATION = tuple(
-    ex.symbol("step", k) for k in range(9)
+OWN = AHEAD, EARLIEST, LATEST, FINENESS, GENERATIONS, PULSE, QUIET, PREDICTING, NEGLIGIBLE, DURATION = tuple(
+    ex.symbol("step", k) for k in range(10)
 )
 
 

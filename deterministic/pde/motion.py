@@ -9,6 +9,7 @@ import numpy as np
 from deterministic.pde import layout as at
 from deterministic.pde.formulas import (
     FINENESS,
+    PREDICTING,
     PULSE,
     QUIET,
     Check,
@@ -69,7 +70,16 @@ def path(formulas: Formulas) -> Stores:
     starts = _with_sides(formulas)
     stores = {at.SIDES + k: starts[0][symbol] for k, symbol in enumerate(formulas.sides.symbols)}
     stores |= _due(formulas, starts[0]) | {at.FATE: ex.const(at.ARRIVED)}
-    moves = [_Move(formulas, start, left) for start, left in zip(starts, formulas.lefts, strict=True)]
+    # A cohort of equals would make totals jump, and its event must read them from before: a prediction stops short.
+    alike = (1 - formulas.needs(x) * (1 - equal(starts[0][x], starts[1][x])) for x in formulas.variables)
+    held = reduce(ex.minimum, alike, PREDICTING * ex.lt(0, stores[at.DUE]) * equal(*formulas.lefts))
+    lefts = [ex.where(held, 0, left) for left in formulas.lefts]
+    stores |= {
+        at.DUE: ex.where(held, 0, stores[at.DUE]),
+        formulas.rows.left: lefts[0],
+        formulas.rows.left + 1: lefts[1],
+    }
+    moves = [_Move(formulas, start, left) for start, left in zip(starts, lefts, strict=True)]
     for n, move in enumerate(moves):
         for k, (before, after) in enumerate(move.levels):
             stores[formulas.rows.level + 4 * k + n], stores[formulas.rows.level + 4 * k + 2 + n] = before, after

@@ -15,7 +15,9 @@ TURNOVER = 2.0
 GROWTH, MOST_SHRINKING, TOLERATED = 2.0, 4.0, 1.8
 # A jump looks the same however short the step, so steps fall only this far below those just before, times the fineness.
 DIP, MEMORY = 0.05, 0.9
-MOST_CHANGING_STEPS = 3  # in a row: after them a condition is sliding, and its changes are no longer located
+# Each step in which a condition changes counts 1, and each other step takes off a little. Beyond SLIDING the system is
+# chattering along a threshold, and the changes are no longer located.
+SLIDING, CALMING = 4.0, 0.2
 
 
 class Pacer:
@@ -30,7 +32,7 @@ class Pacer:
         self._floors = self.peaks.copy() if known is None else (1e-3 * np.asarray(known)).tolist()
         self._fullest = [[0.0] * (1 + one.masses.shape[1]) for one in system.densities]
         self.step = self._recent = FIRST * self.unit
-        self._brief = self._changing = 0
+        self._brief, self._changing = 0, 0.0
         self._fitting, self._changed = math.inf, False
 
     def shorter(self, step: float) -> float | None:
@@ -56,7 +58,8 @@ class Pacer:
         self.step = min(fitting, GROWTH * self.step, LONGEST * self.unit)
         self._recent = max(self.step, MEMORY * self._recent)
         self._brief += self.step < SHORTEST_FOR_LONG * self.unit
-        self._changing = self._changing + 1 if self._changed else 0
+        self._changing = min(self._changing + 1, 2 * SLIDING) if self._changed else max(self._changing - CALMING, 0)
+        self._changed = False
         g = self.system.g
         self.peaks = [max(peak, abs(g[slot])) for peak, slot in zip(self.peaks, self._watched, strict=True)]
 
@@ -86,7 +89,7 @@ class Pacer:
         system, scheme, first = self.system, self.system.scheme, 1.0
         if not scheme.regimes:
             return first
-        levels, margin, self._changed = np.zeros((3, len(scheme.regimes))), 1e-3 * self.fineness**2, False
+        levels, margin = np.zeros((3, len(scheme.regimes))), 1e-3 * self.fineness**2
         for g, out in zip((system.start, system.middle, system.g), levels, strict=True):
             scheme.levels.scalars(g, out)
         for switch, (start, middle, end) in zip(scheme.regimes, levels.T.tolist(), strict=True):
@@ -98,4 +101,4 @@ class Pacer:
                     share, self._changed = length * (bound - start) / (level - start), True
                     first = min(first, share * (1 + margin / 2)) if margin < share < 1 - margin else first
                     break
-        return first if self._changing < MOST_CHANGING_STEPS else 1.0
+        return first if self._changing < SLIDING else 1.0

@@ -86,6 +86,8 @@ class Run:
         system, nudge = self.system, min(self.problem.nudge, (until - since) / 2)
         system.open(since + nudge, until - nudge)
         system.show()
+        if system.scheme.timed:
+            system.settle()
         system.remember()
         while system.now < until:
             self._check_limits()

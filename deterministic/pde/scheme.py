@@ -40,7 +40,9 @@ class Scheme:
         self.regimes = _regimes(exprs)
         self.levels = kernel(self.slots, values=dict(enumerate(one.level for one in self.regimes)))
         # Such a `when` must fire between steps: within one, its own effect would make it false for the midpoint.
-        self.sudden = bool(_regimes([event.when for one in populations for event in one.events]))
+        whens = [event.when for one in populations for event in one.events]
+        self.sudden = bool(_regimes(whens))
+        self.timed = self.sudden or any(ex.depends(when, ex.T) for when in whens)
         branching = any(outlet.draws and not outlet.pooled for one in self.formulas for outlet in one.outlets)
         self.generations = 2 if branching else 3
         rough = any(one.absorbing for one in self.diffusions.values()) or any(map(_fills_areas, self.formulas))

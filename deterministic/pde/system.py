@@ -138,7 +138,9 @@ class System:
         self.start = start = g.copy()
         stiff = len(self._rates) > 0 and stiffness(self.plan, g) * step > STIFF
         rates = self._environment_rates()
+        self.set(own.PREDICTING, 1)
         self._carry(half, half, 1)
+        self.set(own.PREDICTING, 0)
         self._date(self.now + half)
         if stiff:
             self._relax(start, half)
