@@ -14,7 +14,7 @@ from ibm.pacing import typical_interval
 from lifehistory.problem import Problem
 from lifehistory.trajectory import StepChoice, largest
 
-MOST_WORK = 2e8  # cohorts taken through a step or half a step, in one run
+MOST_WORK = 1.2e8  # cohorts taken through a step or half a step, in one run
 MOST_NOISE_WORK = 1e7  # the same, for a step that is shortened only for the sake of the noise
 LEAST_WORK = 3e5  # rehearsals this cheap are always followed by another, to guard against agreement by chance
 SAFETY = 1.3
