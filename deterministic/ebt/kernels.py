@@ -91,11 +91,12 @@ class PopulationKernels:
         return values
 
     def regions(self, cohorts: Cohorts, g: np.ndarray) -> np.ndarray:
-        """A number that differs between cohorts whose centres have a threshold between them."""
+        """A number that differs between cohorts whose centres have a threshold between them, or whose counters do."""
         block = self.write(cohorts)
         self.read(block).a[:] = (cohorts.a + cohorts.b) / 2
         self.probe(g, block, 0, len(cohorts), g[:0])
-        return block[at.REGION]
+        counters = self.structure.counters
+        return block[at.REGION] + np.log(np.add(counters, 2.25)) @ cohorts.a[counters]
 
 
 class Kernels:

@@ -41,15 +41,21 @@ class Cohorts:
         return Cohorts(*(np.concatenate(field, axis=-1) for field in fields))
 
 
-def merge(cohorts: Cohorts, region: np.ndarray, live: list[list[int]], resolution: float) -> Cohorts:
-    """`region` tells the sides of the thresholds apart, and `live` lists by stage the variables that matter."""
+def merge(cohorts: Cohorts, region: np.ndarray, live: list[list[int]], resolution: float, coarseness: float) -> Cohorts:
+    """`region` tells the sides of the thresholds apart, and `live` lists by stage the variables that matter.
+
+    `coarseness` widens every cell.
+    """
+    cells = resolution / coarseness, IDLE_CELLS / coarseness
     if len(live) == 1:
-        return _merge_stage(cohorts, region, live[0], resolution)
+        return _merge_stage(cohorts, region, live[0], *cells)
     members = [np.flatnonzero(cohorts.stage == stage) for stage in range(len(live))]
-    return Cohorts.join([_merge_stage(cohorts.take(m), region[m], live[k], resolution) for k, m in enumerate(members)])
+    return Cohorts.join([_merge_stage(cohorts.take(m), region[m], live[k], *cells) for k, m in enumerate(members)])
 
 
-def _merge_stage(cohorts: Cohorts, region: np.ndarray, live: list[int], resolution: float) -> Cohorts:
+def _merge_stage(
+    cohorts: Cohorts, region: np.ndarray, live: list[int], resolution: float, idle_cells: float
+) -> Cohorts:
     if len(cohorts) < 2:
         return cohorts
     share = cohorts.mass / cohorts.mass.sum()
@@ -67,7 +73,7 @@ def _merge_stage(cohorts: Cohorts, region: np.ndarray, live: list[int], resoluti
         if j in live:
             place = fineness * (place + np.arcsinh(values / (SMALLEST_SCALE * extent[j])))
         else:
-            place *= IDLE_CELLS
+            place *= idle_cells
         cell += np.floor(place) * np.log(j + 2.5) ** 0.5
     order = np.lexsort((centre[live[0] if live else 0], cell))
     cell, share, centre = cell[order], share[order], centre[:, order]

@@ -22,7 +22,8 @@ def changes(event: Event) -> bool:
 class Structure:
     """`live` lists by stage the indices of the variables on which anything depends, now or later in life.
 
-    Each of `sides` is a whole number that changes where a cohort must be cut.
+    Each of `sides` is a whole number that changes where a cohort must be cut. `counters` are the variables that only
+    jump and are tested for equality, so that no mean can stand for two of their values.
     """
 
     def __init__(self, problem: Problem, population: Population) -> None:
@@ -35,6 +36,9 @@ class Structure:
         self.live = [[j for j, variable in enumerate(population.variables) if variable in matter] for matter in live]
         # With no structure, each stage is one number and the train is a system of ODEs.
         self.variables = population.variables if any(live) else ()
+        equalities = [node for exprs in effects for node in ex.walk(exprs) if node.op in ("eq", "ne")]
+        steady = {state.symbol for state in population.states if state.rate is ex.ZERO} & ex.leaves(equalities)
+        self.counters = [j for j, variable in enumerate(self.variables) if variable in steady]
         where: dict[Expr, list[int]] = {}
         for stage in stages:
             carried = [expr for variable in self.variables for _, expr in self._sources(stage, variable)]

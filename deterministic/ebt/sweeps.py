@@ -35,10 +35,11 @@ class Path:
 
     It is the midpoint rule. A state that relaxes is damped as in an exponential integrator, so that it is
     stable however fast it does so. `ahead` is the first guess at the end, on which thresholds are sought.
+    `listed` is where the tables of partners have this same individual, so that it is never larger than its equals.
     """
 
-    def __init__(self, equations: Equations, start: Point, left: Expr, span: Expr) -> None:
-        self.equations, self.start, self.left, self.span = equations, start, left, span
+    def __init__(self, equations: Equations, start: Point, left: Expr, span: Expr, listed: Point | None = None) -> None:
+        self.equations, self.start, self.left, self.span, self.listed = equations, start, left, span, listed
         velocity = equations.velocity
         slopes = {v: self._roughly(_slope(rate, v), start, left) for v, rate in velocity.items()}
         self.decay = {v: _falling(span * slope) for v, slope in slopes.items()}
@@ -56,6 +57,10 @@ class Path:
         scalars = [bump.variable for bump in equations.bumps]
         first, last = (equations.scalars_at(scalars, left) for left in (self.left, self.left - self.span))
         means = averaged(equations.bumps, self.middle, self.start | first, end | last)
+        if self.listed:
+            partners = [node for node in ex.walk(expr) if node.op in ("lookup", "pairs")]
+            point = {v: ex.where(cell(at.BLOCKED), self.middle[v], self.listed[v]) for v in self.listed}
+            means |= {node: ex.substitute(node, point) for node in partners}
         return self._roughly(expr, self.middle | means, self.left - 0.5 * self.span)
 
     def _roughly(self, expr: Expr, point: Point, left: Expr) -> Expr:
@@ -72,7 +77,10 @@ class Sweep:
         self.equations, self.pieces = equations, pieces
         lefts = (cell(at.LEFT_A), cell(at.LEFT_B)) if pieces else (own(at.STEP),) * 2
         spans = (cell(at.SPAN_A), cell(at.SPAN_B)) if pieces else lefts
-        self.paths = [Path(equations, *args) for args in zip((equations.a, equations.b), lefts, spans, strict=True)]
+        # The NEW rows hold the start while the predictor runs, and its result while the corrector does.
+        listed = (None, None) if pieces else (equations.new_a, equations.new_b)
+        starts = (equations.a, equations.b)
+        self.paths = [Path(equations, *args) for args in zip(starts, lefts, spans, listed, strict=True)]
         self.exposed = [span * own(at.MORTAL) if pieces else span for span in spans]
         self.blocked = self.idle = self._blocked()
         if pieces:

@@ -22,6 +22,9 @@ from lifehistory.trajectory import Recorder, Trajectory
 
 # Merging is due when the cohorts have multiplied by this, and grown by that many.
 CROWDING, CROWD = 1.4, 48
+# Where individuals spread over several variables, cells widen until the cohorts fit a quota that grows with the
+# resolution. In three dimensions the error of merging then still halves at each level.
+QUOTA, COARSENING = 30, 1.25
 MERGE_WORK, MERGE_WORK_EACH, CALL_WORK = 300_000, 450, 15_000
 NO_TIMES = np.empty(0)
 
@@ -46,7 +49,7 @@ class Train:
         self.yard, self.sidings, self.g, self.values = memory.yard, memory.sidings, memory.g, memory.values
         self.yard.allowed = allowed
         self.recorder = Recorder(self.problem)
-        self.peak = 0
+        self.peak, self._coarseness = 0, [1.0] * len(self.populations)
         self._recorded = set(self.problem.times.tolist())
         for p, one in enumerate(self.populations):
             self.put(p, found(self.problem.founders[p], len(one.variables), resolution))
@@ -140,10 +143,13 @@ class Train:
     def merge(self, p: int) -> None:
         one, track = self.populations[p], self.sidings[p].track
         self.count()
-        if one.variables:
-            cohorts = self.get(p)
+        while one.variables:
+            cohorts, coarseness = self.get(p), self._coarseness[p]
             self.yard.work += MERGE_WORK * len(one.structure.live) + MERGE_WORK_EACH * len(cohorts)
-            self.put(p, merge(cohorts, one.regions(cohorts, self.g), one.structure.live, self.resolution))
+            self.put(p, merge(cohorts, one.regions(cohorts, self.g), one.structure.live, self.resolution, coarseness))
+            if track.count <= QUOTA * self.resolution**1.5 or coarseness * COARSENING > self.resolution:
+                break
+            self._coarseness[p] *= COARSENING
         track.crowd = CROWDING * track.count + CROWD
 
     def count(self) -> None:

@@ -155,6 +155,8 @@ def copy_rows(track: Track, forward: int) -> None:
         for i in range(track.count):
             block[target + i] = block[source + i]
     track.top = track.count
+    for i in range(track.count):
+        track.block[at.BLOCKED * track.room + i] = 0.0
 
 
 @inner

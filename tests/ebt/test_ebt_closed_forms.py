@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.special import erf
+from scipy.stats import poisson
 
 from deterministic import ebt
 from lifehistory.model import Model
@@ -136,6 +137,13 @@ HARD = {
     "a harvest that holds the stock at its trigger": (
         lambda t: np.minimum(t, 2.5), STREAM + death("2 * (total(1) > 2.5)")
     ),
+    "equals that grow together do not eat each other": (
+        np.ones_like, ONE + grows("1 - x^2 / 9") + death("others(other.x > x) + others(other.x < x)")
+    ),
+    "a large counter stays whole": (
+        lambda t: poisson.pmf(35, 4 * t),
+        ONE + "states.k = { birth = 0 }\nevents.hit = { rate = 4, set = { k = 'k + 1' } }", "total(k == 35)",
+    ),
     "fast moves between stages": (lambda t: np.exp(-0.2 * t), ONE + SWITCHES + death("0.4 * b")),
     "a hazard that is infinite at birth": (
         lambda t: integral(lambda age: math.exp(-math.sqrt(age)), t), STREAM + death("0.5 / sqrt(age)")
@@ -154,6 +162,18 @@ def test_hard_cases(name):
     values = right(solution.times)
     assert not solution.warnings
     np.testing.assert_allclose(solution["n"], values, rtol=0, atol=3 * TOL * values.max())
+
+
+@pytest.mark.slow
+def test_three_variables_that_spread_independently():
+    """Each of two counts of Poisson jumps has mean and variance equal to the age."""
+    population = "".join(
+        f"states.{x} = {{ birth = 0 }}\nevents.{x} = {{ rate = 1, set = {{ {x} = '{x} + 1' }} }}\n" for x in "xy"
+    )
+    solution = solved(STREAM + population, "total(x * y + age)", until=4, tol=3 * TOL)
+    right = solution.times**3 / 3 + solution.times**2 / 2
+    assert not solution.warnings
+    np.testing.assert_allclose(solution["n"], right, atol=9 * TOL * right.max())
 
 
 def test_a_survey_of_many_rows_is_right_and_takes_few_steps():
