@@ -31,7 +31,9 @@ class Coordinates:
         self._free = np.array(scope.free, dtype=int)
         self._sizes = np.maximum(np.abs(state.environment), np.abs(later.environment))[self._free]
         initial = np.abs([scope.problem.value(scope.problem.environment[k].initial) for k in scope.free])
-        self._sizes = np.where(self._sizes > 0, self._sizes, np.where(initial > 0, initial, 1.0))
+        self._sizes = np.where(
+            self._sizes > 0, np.maximum(self._sizes, 1e-6 * initial), np.where(initial > 0, initial, 1.0)
+        )
         self._moments = [scope.start - delay * np.linspace(1, 0, PAST_NODES) for delay in scope.delays]
         self._past_sizes = [np.abs(past[:, 1]).max() or self._sizes.min(initial=1.0) for past in state.past]
         self.exact = all(np.allclose(one.a, one.b, rtol=1e-6, atol=1e-9 * scope.period) for one in later.cohorts)

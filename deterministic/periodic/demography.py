@@ -136,7 +136,7 @@ def _growth(model: Model, period: float, p: int, sensitivity: bool) -> Growth:
 
 def _summarise(result: Growth, lineage: Lineage, model: Model | None) -> None:
     rates, period = lineage.refined(), lineage.scope.period
-    result.growth_rate, result.error = extrapolated(rates), _error(rates) + lineage.unsettled / period
+    result.growth_rate, result.error = float(extrapolated(rates)), _error(rates) + lineage.unsettled / period
     scale = max(abs(result.growth_rate), 1 / (period * len(lineage.offspring)))
     step = float(np.clip(0.1 * (result.error / scale) ** (1 / 3), 1e-4, 0.03))
 
@@ -151,11 +151,11 @@ def _summarise(result: Growth, lineage: Lineage, model: Model | None) -> None:
         result.warnings.append(f"The growth rate is known only to about {result.error:.1g}.")
     summary = partial(summarised, level=lineage.affordable(8, SUMMARY_WORK), what="R0 and the generation time")
     slope = summary(lambda level: (lineage.rate(level, step) - lineage.rate(level, -step)) / (2 * step))
-    result.generation_time = 1 / slope
-    immortal = lineage.offspring[-1] > 0 and lineage.survival[-1] > (1 - 1e-9) * lineage.survival[-2:][0] > 0
-    immortal &= len(lineage.survival) == LONGEST_LIFE
+    result.generation_time = float(1 / slope)
     result.R0 = (
-        math.inf if immortal else math.exp(-summary(lambda k: _balance(lineage, k, rates[k], slope, result.error)))
+        math.inf
+        if result.life_expectancy == math.inf and lineage.offspring[-2:].any()
+        else math.exp(-summary(lambda k: _balance(lineage, k, rates[k], slope, result.error)))
     )
     if model is not None:
         used = set(ex.walk(expressions(lineage.model.life), deep=True))

@@ -14,6 +14,7 @@ from deterministic.ebt.merging import Cohorts
 from deterministic.periodic import recasting
 from deterministic.periodic.modes import modes
 from deterministic.periodic.stroboscope import Passage, State, Stroboscope
+from lifehistory import expr as ex
 from lifehistory.errors import Unsuitable
 
 RARE = 1e-100  # not 0, so that ratios of totals have values
@@ -36,6 +37,9 @@ class Invasion:
 
     def __init__(self, scope: Stroboscope, p: int, resident: State, seed: Cohorts, density: float = RARE) -> None:
         self.scope, self.p, self.resident, self.density = scope, p, resident, density
+        events, values = scope.problem.populations[p].events, scope.problem.parameters
+        triggers = [event.rate if event.trigger == "rate" else event.probability for event in events if event.dies]
+        self.immortal = all(ex.substitute(trigger, values) is ex.ZERO for trigger in triggers)
         self.start = resident.with_cohorts(p, seed)
 
     def stretches(
@@ -78,7 +82,8 @@ class Invasion:
             survival.append(math.exp(log_scale + _log(passage.state.density(self.p))))
             if offspring[-1] > 0:
                 least = max(least, 1e-8 * survival[-1])
-            if survival[-1] < least:
+            # Those who cannot die are followed until they have bred for a while.
+            if survival[-1] < least or (self.immortal and sum(offspring[: len(offspring) // 3]) > 0):
                 break
         return np.array(offspring), np.array(survival)
 

@@ -12,7 +12,7 @@ import numpy as np
 from deterministic.ebt.merging import Cohorts
 from deterministic.periodic import recasting
 from deterministic.periodic.rare import ALIVE, Rarity
-from deterministic.periodic.stroboscope import State, Stroboscope
+from deterministic.periodic.stroboscope import State, Stroboscope, extrapolated
 from lifehistory import expr as ex
 from lifehistory.distribution import BINS, histogram
 from lifehistory.expr import Expr
@@ -54,13 +54,11 @@ class Portrait:
         self.scope = Stroboscope(rarity.model(origin, detailed=True), period, rows)
         self.invasion = rarity.invasion(self.scope)
         self._states: list[State] = []
-        level, before = 0, self.scope.work
-        columns = self._life(0)
-        while level < FINEST_LEVEL and self.scope.work - before < LIFE_WORK:
-            level, coarse = level + 1, columns
-            columns = self._life(level)
-        self.life_expectancy = self._expectancy(columns)
-        self.life_expectancy += (self.life_expectancy - self._expectancy(coarse)) / 3 if level else 0
+        expectancies, before = list[float](), self.scope.work
+        while len(expectancies) < 2 or (len(expectancies) <= FINEST_LEVEL and self.scope.work - before < LIFE_WORK):
+            columns = self._life(len(expectancies))
+            expectancies.append(self._expectancy(columns))
+        self.life_expectancy = extrapolated(expectancies) if max(expectancies) < math.inf else math.inf
         self.life_table = self._table(columns)
 
     @cached_property
@@ -83,6 +81,8 @@ class Portrait:
     def _expectancy(self, columns: np.ndarray) -> float:
         """Those who outlive the table go on dying as in its last period."""
         lived, rows = columns[2], self.scope.rows
+        if self.invasion.immortal:
+            return math.inf
         if self._states[-1].density(self.p) == 0 or len(lived) < 2 * rows:
             return float(lived.sum())
         last, ratio = lived[-rows:].sum(), lived[-rows:].sum() / lived[-2 * rows : -rows].sum()

@@ -40,33 +40,14 @@ class Rarity:
         for other in range(len(life.populations)):
             life = life if other == p else _frozen(life, other)
         populations = list(life.populations)
-        populations[p] = self._seeded(populations[p], life)
+        populations[p] = replace(seeded(populations[p], life, RARE), inflow=_SOWING)
         parameters = life.parameters | {_SOWING.name: 0.0}
         self._model = with_life(model, replace(life, populations=tuple(populations), parameters=parameters))
         self.population = populations[p]
 
-    def _seeded(self, population: Population, life: LifeHistory) -> Population:
-        """With one newborn as its founder. Where only parents give the birth state, a founder's stands in for it."""
-        start: dict[Expr, Expr] = {ex.T: ex.ZERO} | {one.symbol: one.initial for one in life.environment}
-        groups, states = founders(population, self._values), []
-        for k, state in enumerate(population.states):
-            given = [state.birth] if state.birth else []
-            given += [e.newborn[k] for e in population.events if e.newborn and not _inherited(e.newborn[k])]
-            given += [ex.const(np.median(group.quadrature(4)[1][2 + k])) for group in groups[:1]]
-            if not given:
-                raise Unsuitable(
-                    f"Nothing says what '{state.name}' is at birth. Give it a 'birth' or an initial group."
-                )
-            states.append(replace(state, birth=given[0]))
-        births = [one.birth or ex.ZERO for one in states]
-        start |= {leaf: ex.const(RARE) for leaf in ex.leaves(births) if leaf.op in ("total", "lag")}
-        values = (ex.ZERO, ex.ZERO, *(ex.substitute(birth, start) for birth in births))
-        seed = Group(f"population.{population.name}", 0, ex.const(RARE), None, values)
-        return replace(population, states=tuple(states), inflow=_SOWING, initial=(seed,))
-
     def model(self, origin: Expr, detailed: bool = False) -> Model:
-        """Recast so that the founder is born just after `origin`. If `detailed`, every variable is followed."""
-        variables = self.population.variables if detailed else ()
+        """Recast so that the founder is born just after `origin`. If `detailed`, age and the states are followed."""
+        variables = [one for one in self.population.variables if detailed and one is not ex.STAGE_AGE]
         outputs = {f"sum of {variable.name}": total(self.p, variable) for variable in variables}
         return recast(self._model, outputs, {ALIVE: total(self.p)} if detailed else {}, origin)
 
@@ -109,6 +90,25 @@ class Rarity:
         for k, (log_scale, passage) in enumerate(islice(pilot.stretches(0, 0.0, rows=1), periods * PILOT_ROWS)):
             births[k % PILOT_ROWS] += np.exp(log_scale) * passage.values[recasting.births(self.p)]
         return (int(births.argmax()) + 0.5) / PILOT_ROWS * self.period
+
+
+def seeded(population: Population, life: LifeHistory, density: float) -> Population:
+    """With newborns as its only founders. Where only parents give the birth state, a founder's stands in for it."""
+    groups = founders(population, {ex.parameter(name): value for name, value in life.parameters.items()})
+    states = []
+    for k, state in enumerate(population.states):
+        given = [state.birth] if state.birth else []
+        given += [e.newborn[k] for e in population.events if e.newborn and not _inherited(e.newborn[k])]
+        given += [ex.const(float(np.median(group.quadrature(4)[1][2 + k]))) for group in groups[:1]]
+        if not given:
+            raise Unsuitable(f"Nothing says what '{state.name}' is at birth. Give it a 'birth' or an initial group.")
+        states.append(replace(state, birth=given[0]))
+    births = [one.birth or ex.ZERO for one in states]
+    start = {ex.T: ex.ZERO} | {one.symbol: one.initial for one in life.environment}
+    start |= {leaf: ex.const(RARE) for leaf in ex.leaves(births) if leaf.op in ("total", "lag")}
+    values = (ex.ZERO, ex.ZERO, *(ex.substitute(birth, start) for birth in births))
+    seed = Group(f"population.{population.name}", 0, ex.const(density), None, values)
+    return replace(population, states=tuple(states), initial=(seed,))
 
 
 def _inherited(value: Expr) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass, field, replace
 
@@ -10,13 +11,15 @@ import numpy as np
 from deterministic.ebt.merging import Cohorts
 from deterministic.periodic import search, stability
 from deterministic.periodic.portraits import densities
-from deterministic.periodic.recasting import integral, recast, tally, total
+from deterministic.periodic.rare import seeded
+from deterministic.periodic.recasting import integral, recast, tally, total, with_life
 from deterministic.periodic.shooting import Orbit, Shooting
 from deterministic.periodic.start import started
 from deterministic.periodic.stroboscope import State, Stroboscope, extrapolated
 from lifehistory import expr as ex
 from lifehistory.errors import RunError
 from lifehistory.expr import Expr
+from lifehistory.founders import founders
 from lifehistory.life import expressions
 from lifehistory.model import Model
 
@@ -66,6 +69,16 @@ def cycles(model: Model, period: float, guess: Cycle | None = None) -> tuple[lis
     return found, list(dict.fromkeys(finder.notes))
 
 
+def _founded(model: Model) -> Model:
+    """A population that would stay empty gets founders, since it may yet be able to invade."""
+    life, values = model.life, {ex.parameter(name): value for name, value in model.parameters.items()}
+    populations = tuple(
+        one if founders(one, values) or ex.substitute(one.inflow, values) is not ex.ZERO else seeded(one, life, 1.0)
+        for one in life.populations
+    )
+    return with_life(model, replace(life, populations=populations))
+
+
 class _Finder:
     def __init__(self, model: Model, period: float) -> None:
         self.model, self.period, self.notes = model, period, list[str]()
@@ -81,7 +94,7 @@ class _Finder:
             f"ages {one.index}": total(one.index, ex.AGE) for one in life.populations if self._structured(one.index)
         }
         counts = {f"number {one.index}": total(one.index) for one in life.populations}
-        self._recast = recast(model, recorded, self.columns | counts)
+        self._recast = recast(_founded(model), recorded, self.columns | counts)
         self.scope = Stroboscope(self._recast, period)
         self._detailed = Stroboscope(self._recast, period, ROWS, like=self.scope)
 
@@ -172,6 +185,7 @@ class _Finder:
         sizes = np.array([np.abs(series[name]).max() for name in self.columns])
         orbits, costs, error = self._refined(orbit, np.where(sizes > 0, sizes, np.inf))
         if len(orbits) < 2:
+            self.notes.append("A solution that coarse steps gave was not confirmed by finer ones, and is left out.")
             return None
         state, series = orbits[-1].state, self._series(orbits[-1])
         means = extrapolated([self._means(one) for one in orbits]).tolist()
@@ -180,13 +194,6 @@ class _Finder:
         absent = [one for one in populations if state.density(one.index) == 0]
         level = max((k for k, cost in enumerate(costs) if 200 * cost < MULTIPLIER_WORK), default=0)
         multiplier = self._multiplier(orbits[: level + 1], [one.index for one in absent])
-        distributions = {
-            (one.name, name): curve
-            for one in populations
-            for name, curve in densities(
-                state.cohorts[one.index], self.scope.variables(one.index), len(one.stages) > 1
-            ).items()
-        }
         return Cycle(
             values={
                 name: mean if np.isfinite(series[name]).all() else math.nan
@@ -198,25 +205,30 @@ class _Finder:
             flows=dict(zip(self.flows, means[len(self.scope.integrals) :], strict=True)),
             times=np.linspace(0, self.period, ROWS + 1),
             series={name: series[name] for name in self.columns},
-            distributions=distributions,
+            distributions=self._distributions(state),
             error=error,
             _model=self.model,
             _state=state,
             _lagged={x: series[name] for name, x in self._lag_columns.items()},
         )
 
+    def _distributions(self, state: State) -> dict[tuple[str, str], tuple[np.ndarray, np.ndarray]]:
+        found = {}
+        for one, cohorts in zip(self.model.life.populations, state.cohorts, strict=True):
+            curves = densities(cohorts, self.scope.variables(one.index), len(one.stages) > 1)
+            found |= {(one.name, name): curve for name, curve in curves.items()}
+        return found
+
     def _multiplier(self, orbits: list[Orbit], absent: list[int]) -> complex:
         estimates = [stability.multiplier(self.scope, orbit) for orbit in orbits[-2:]]
         found, doubt = estimates[-1]
         if len(estimates) > 1:
             gap = found - estimates[0][0]
-            found, doubt = (
-                found + gap / 3 * (abs(gap) < 0.1 * abs(found)),
-                doubt + abs(abs(found) - abs(estimates[0][0])) / 3,
-            )
+            doubt += abs(abs(found) - abs(found - gap)) / 3
+            found += gap / 3 if abs(gap) < 0.1 * abs(found) else 0
         for p in absent:
-            factor = stability.invasion_factor(self.scope, orbits[-1].state, p, self._seed(p), min(orbits[-1].level, 2))
-            found, doubt = (complex(factor), 0.0) if factor > abs(found) else (found, doubt)
+            factor, error = stability.invasion_factor(self.scope, orbits[-1], p, self._seed(p))
+            found, doubt = (complex(factor), error) if factor > abs(found) else (found, doubt)
         if abs(abs(found) - 1) <= doubt + 1e-7:
             self.notes.append(f"A multiplier of modulus {abs(found):.6g} is too near 1 to decide on stability.")
         elif doubt > 0.01 * max(abs(found), 0.1):
@@ -226,10 +238,8 @@ class _Finder:
     def _seed(self, p: int) -> Cohorts:
         """The founders, and what has become of them after one period and after two."""
         parts, state = [], self._inhabited()
-        try:
+        with contextlib.suppress(RunError):
             while len(parts) < 3 and state.density(p) > 0:
                 parts.append(state.scaled(p, 1 / state.density(p)).cohorts[p])
                 state = self.scope.advance(state, 0).state
-        except RunError:
-            pass
         return Cohorts.join(parts) if parts else state.cohorts[p]

@@ -15,9 +15,10 @@ from deterministic.periodic.stroboscope import Passage, State, Stroboscope, extr
 from lifehistory.errors import Unsuitable
 
 # The size of a disturbance at first and at most, and what is left out of the responses as a share of the largest.
-EXACT = 1e-6, 2e-3, 1e-5
+EXACT = 1e-5, 5e-3, 1e-5
 NOISY = 4e-2, 0.2, 5e-3  # where merging cohorts disturbs the map
 PUSHES = 3
+FINEST_INVASION = 3
 FEWEST_PERIODS, MOST_PERIODS, ENOUGH_PERIODS = 12, 40, 5
 
 
@@ -29,7 +30,7 @@ def multiplier(scope: Stroboscope, orbit: Orbit) -> tuple[complex, float]:
     push, linear, noise = EXACT if coordinates.exact else NOISY
     rows, floor = _responses(scope, coordinates, orbit, push / 1.5**orbit.level, linear)
     if len(rows) < ENOUGH_PERIODS and coordinates.size > 1 and np.abs(rows[-1]).max() > np.abs(rows[0]).max():
-        rows, floor = _responses(scope, coordinates, orbit, max(push / 1e4, 100 * floor), linear)
+        rows, floor = _responses(scope, coordinates, orbit, max(push / 1e5, 100 * floor), linear)
     found = _leading(rows, noise, floor)
     fewer = _leading(rows[: -1 - len(rows) // 8], noise, floor) if len(rows) > 2 else found
     return found, abs(abs(fewer) - abs(found))
@@ -51,9 +52,11 @@ def _responses(
             break
         if len(rows) < ENOUGH_PERIODS and not coordinates.exact:
             floor = max(floor, 3 * np.abs(places[0] - centre).max())
-        rows.append((places[1::2] - places[2::2]).ravel())
-        if np.abs(rows[-1]).max() < 50 * floor and len(rows) > 1 + scope.waiting + 4 * (not coordinates.exact):
+        row = (places[1::2] - places[2::2]).ravel()
+        fewest, margin = (2, 1e4) if coordinates.exact else (6, 50)
+        if np.abs(row).max() < margin * floor and len(rows) >= fewest + scope.waiting:
             break
+        rows.append(row)
         states = [passage.state for passage in passages]
     return np.array(rows), floor
 
@@ -79,12 +82,15 @@ def _leading(responses: np.ndarray, noise: float, floor: float) -> complex:
     return complex(leading.real, abs(leading.imag))
 
 
-def invasion_factor(scope: Stroboscope, state: State, p: int, seed: Cohorts, level: int) -> float:
-    """The factor by which an absent population would grow in each period."""
-    invasion = Invasion(scope, p, state, seed)
+def invasion_factor(scope: Stroboscope, orbit: Orbit, p: int, seed: Cohorts) -> tuple[float, float]:
+    """The factor by which an absent population would grow in each period, and how uncertain it is."""
+    invasion, level = Invasion(scope, p, orbit.state, seed), min(orbit.level, FINEST_INVASION)
     try:
         count = invasion.settled(invasion.first_generation()[0])[0]
         logs = [invasion.exponent(k, count).log_factor for k in (level, level + 1)]
     except Unsuitable:  # too fast to follow
-        return math.inf
-    return math.exp(extrapolated(logs)) if min(logs) > -math.inf else 0.0
+        return math.inf, 0.0
+    if min(logs) == -math.inf:
+        return 0.0, 0.0
+    factor = math.exp(extrapolated(logs))
+    return factor, factor * abs(logs[1] - logs[0]) / 3

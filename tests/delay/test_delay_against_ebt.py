@@ -68,9 +68,10 @@ def random_model(seed):
         ) | {"dies": True},
     }  # fmt: skip
     spread = {"density": pick("#", "# * exp(-age)"), "spread": {"age": [0, 0.55]}}
+    old = {"stage": "c", "density": 0.3}
     population = {
         "stages": ["a", "b", "c"],
-        "initial": [spread if rng.random() < 0.6 else {"density": pick("#")}, {"stage": "c", "density": pick("0.3 * #")}],
+        "initial": [spread if rng.random() < 0.6 else {"density": pick("#")}, old],
         "inflow": pick("0", "0", "0.5 * #", "# * (t < #)"),
         "events": events,
     }  # fmt: skip

@@ -84,7 +84,11 @@ def test_pulses_give_the_leslie_matrix_in_a_population_with_no_states():
 
 
 def test_offspring_at_a_threshold_start_at_age_zero():
-    text = "[population.p]\ninitial = [{ density = 1 }]\nevents.split = { when = 'age >= 1.1', offspring = 2, dies = true }"
+    text = """
+    [population.p]
+    initial = [{ density = 1 }]
+    events.split = { when = "age >= 1.1", offspring = 2, dies = true }
+    """
     run = solved(text, 5, 0.5)
     np.testing.assert_allclose(run["p"], 2 ** np.floor(run.times / 1.1), rtol=1e-9)
 
@@ -121,7 +125,7 @@ def test_thinning_keeps_the_history_short_and_the_numbers_right():
     inflow = "1 + sin(t / 20)"
     events.death = { rate = 0.01, dies = true }
     """
-    run = solved(text, 1000, 10, tol=1e-4)
+    run = solved(text, 4000, 40, tol=1e-4)
     t, w = run.times, 1 / 20
     right = 100 * (1 - np.exp(-t / 100)) + (0.01 * np.sin(w * t) - w * np.cos(w * t) + w * np.exp(-t / 100)) / (
         1e-4 + w * w
