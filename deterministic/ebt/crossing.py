@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from deterministic.ebt import layout as at
 from deterministic.ebt.layout import Track
-from deterministic.ebt.structures import Reals, view
+from deterministic.ebt.records import Reals, view
 from lifehistory.compiling import inner
 from lifehistory.native import address, call_at
 

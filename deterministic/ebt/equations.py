@@ -63,6 +63,10 @@ class Outlet:
     pooled: bool  # whether all of it is alike, whichever cohort it comes from
 
     @property
+    def sets(self) -> bool:
+        return self.event is not None and bool(self.event.sets)
+
+    @property
     def draws(self) -> list[Expr]:
         return ex.draws(self.states.values())
 
@@ -185,16 +189,16 @@ class Equations:
             stores[at.MASS] = self.on_event(event, weight)
             if not outlet.born:
                 sums = {index: self.on_event(event, weight) for index, weight in self.tallies(event)}
-        if event is None or outlet.born or event.to is not None:
-            stores[at.STAGE] = ex.const(0 if event is None or outlet.born else event.to)
-            stores[at.SPENT] = ex.ZERO
+        stage = 0 if event is None or outlet.born else event.to
+        if stage is not None:
+            stores[at.STAGE], stores[at.SPENT] = ex.const(stage), ex.ZERO
         else:
             # What the change has made false can fire again.
             centre = {
                 v: 0.5 * (stores[at.row(j, at.A)] + stores[at.row(j, at.B)]) for j, v in enumerate(self.variables)
             }
             left = 0.5 * (cell(at.LEFT_A) + cell(at.LEFT_B))
-            still = [self.exactly(self.condition(when), centre, left) if event.sets else ex.ONE for when in self.whens]
+            still = [self.exactly(self.condition(when), centre, left) if outlet.sets else ex.ONE for when in self.whens]
             fired = [ex.ONE if when is event else self.spent(when) for when in self.whens]
             stores[at.SPENT] = total(2**k * fired[k] * still[k] for k in range(len(self.whens)))
         return self.compile(stores, sums)

@@ -7,10 +7,10 @@ A step reads the present rows and writes the NEW ones, so a step that fails or o
 from __future__ import annotations
 
 from ctypes import Structure
-from typing import Any
+from typing import Any, TypeAlias
 
 from deterministic.ebt import MOST_DRAWS
-from deterministic.ebt.structures import Reals, Wholes, structure
+from deterministic.ebt.records import Reals, Wholes, structure
 
 # SPENT has a bit for each `when` that has fired and is still true. LEFT is the time that an end has yet to travel
 # in this step, and SPAN how much of it to travel now. HOPS counts the crossings that took no time, and
@@ -41,7 +41,9 @@ INSTANT = 1e-5  # of a step
 LEAST_MASS = 1e-280
 MOST_MASS = 1e100
 
-Spouts = Triggers = Tracks = Any
+Spouts: TypeAlias = Any
+Triggers: TypeAlias = Any
+Tracks: TypeAlias = Any
 
 
 def row(variable: int, end: int) -> int:

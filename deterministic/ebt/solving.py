@@ -62,7 +62,7 @@ class _Ladder:
             blur = self._blur() if len(runs) == 3 and not self.sharpened else 0.0
             if len(runs) > 2 or not self.sharpened:
                 best = best_of(runs, 2 if self.scheme == "interval" else 1, blur / 2)
-                if len(runs) > 2 and np.all(np.less_equal(best.error, tol)):
+                if len(runs) > 2 and not shortfalls(self.problem, best.error, tol):
                     break
             if len(runs) > 1 and not self._affordable(runs[-1]):
                 break

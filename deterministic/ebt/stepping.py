@@ -11,7 +11,7 @@ import numpy as np
 
 from deterministic.ebt import layout as at
 from deterministic.ebt.layout import Yard
-from deterministic.ebt.structures import Reals, view
+from deterministic.ebt.records import Reals, view
 from deterministic.ebt.transport import advance, copy_rows, keep, round_off
 from lifehistory.compiling import entry, inner
 from lifehistory.feedback import Plan, place, refresh, relax, remember, stiffness
@@ -43,7 +43,7 @@ def _consult(yard: Yard, request: int, weight: float) -> int:
         yard.solver,
         yard.gauge,
     )
-    g, tracks, fresh = view(yard.g, yard.size), view(yard.tracks, yard.populations), np.False_
+    g, tracks = view(yard.g, yard.size), view(yard.tracks, yard.populations)
     for p in range(yard.populations):
         track = tracks[p]
         place(plan, p, view(track.block, (track.rows, track.room)), 0, track.top)
@@ -53,9 +53,9 @@ def _consult(yard: Yard, request: int, weight: float) -> int:
     elif request == REMEMBER:
         remember(plan, g)
     elif request == RELAX:
-        yard.status = relax(plan, g, view(yard.base, yard.odes), weight, fresh)
+        yard.status = relax(plan, g, view(yard.base, yard.odes), weight, False)
     else:
-        yard.status = refresh(plan, g, fresh)
+        yard.status = refresh(plan, g, False)
     return at.BAD_FEEDBACK if yard.status else at.DONE
 
 

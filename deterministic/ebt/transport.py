@@ -12,7 +12,7 @@ import numpy as np
 from deterministic.ebt import layout as at
 from deterministic.ebt.crossing import cut, look, piece, run, truths
 from deterministic.ebt.layout import Track
-from deterministic.ebt.structures import view
+from deterministic.ebt.records import view
 from lifehistory.compiling import inner
 
 EVENT_HOP, SLIDING_HOPS, ENDLESS_HOPS = 0.125, 3, 25

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ctypes
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numba import types
@@ -13,7 +13,8 @@ from numba.extending import intrinsic, models, register_model, typeof_impl
 S = TypeVar("S", bound=type[ctypes.Structure])
 
 # Pointers: compiled code indexes them, and Python sets them to an address.
-Reals = Wholes = Any
+Reals: TypeAlias = Any
+Wholes: TypeAlias = Any
 
 # For each annotation, its type in numba and in ctypes.
 _TYPES: dict[str, tuple[Any, Any]] = {
@@ -39,11 +40,12 @@ def structure(cls: S) -> S:
     """Makes the annotations the fields. The plural of the name then annotates a pointer to an array of them."""
     fields = [(name, *_TYPES[kind]) for name, kind in cls.__annotations__.items()]
     cls._fields_ = [(name, c_type) for name, _, c_type in fields]
-    members = [(name, {"type": kind, "offset": getattr(cls, name).offset}) for name, kind, _ in fields]
+    members: Any = [(name, {"type": kind, "offset": getattr(cls, name).offset}) for name, kind, _ in fields]
     record = _Record(members, ctypes.sizeof(cls), aligned=True)
     _TYPES[f"{cls.__name__}s"] = types.CPointer(record), ctypes.POINTER(cls)
     typeof_impl.register(cls)(lambda value, context: record)
-    cls.data = property(memoryview)  # where numba looks for the memory of a record
+    # numba looks there for the memory of a record.
+    cast(Any, cls).data = property(memoryview)
     return cls
 
 
