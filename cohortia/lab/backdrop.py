@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from comparison import methods
+from comparison.watching import choose_watch
 from lifehistory.errors import RunError, Unsuitable
 from lifehistory.model import Model
 from lifehistory.problem import Problem
@@ -24,7 +27,13 @@ class Backdrop:
         # A whole multiple or part of the model's own interval, which its author has fitted to seasons and pulses.
         every = own.every * np.ceil(rows / MOST_ROWS) / np.ceil(FEWEST_ROWS / rows) if rows else None
         self.model, self.problem = model, Problem(model, until, every)
-        self.method, self.limit, self.notes = _solved(self.problem)
+        pose = partial(Problem, until=until, every=every)
+        # A solver may drop a state that nothing reads, and its distribution with it, unless the state is watched.
+        watched = choose_watch(model, pose).added_to(model) if own.populations else model
+        self.method, self.limit, self.notes = _solved(pose(watched))
+        if self.limit is not None:
+            self.limit.columns = self.problem.columns
+            self.limit.values = self.limit.values[:, : len(self.problem.columns)]
         self.finished: list[tuple[float, float]] = []
 
     @property
@@ -63,6 +72,6 @@ def _solved(problem: Problem) -> tuple[str, Trajectory | None, list[str]]:
     except Unsuitable as refusal:
         return "", None, [f"The individuals run alone. {refusal}"]
     except RunError as error:
-        partial = error.partial
-        return partial.statistics["method"] if partial else "", partial, [f"The limit stopped early. {error}"]
-    return method, limit, limit.warnings
+        rows = error.partial
+        return rows.statistics["method"] if rows else "", rows, [f"The limit stopped early. {error}"]
+    return method, limit, [note for note in limit.warnings if not note.startswith("'watched")]

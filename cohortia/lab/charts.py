@@ -22,7 +22,7 @@ Option = dict[str, Any]
 
 def trajectory(backdrop: Backdrop, run: Trajectory | None, column: str) -> Option:
     curves = [("individuals", INDIVIDUALS, run), (f"limit ({backdrop.method})", LIMIT, backdrop.limit)]
-    series = [_line(name, colour, one.times, one[column]) for name, colour, one in curves if one is not None]
+    series = [_line(name, colour, one.times, one[column]) for name, colour, one in curves if one and column]
     return _chart(_time_axis(backdrop), _axis(column, scale=True), series)
 
 
@@ -93,7 +93,7 @@ def _chart(x: Option, y: Option, series: list[Option]) -> Option:
     return {
         "animation": False,
         "backgroundColor": "white",  # in the dark theme too, where the limit's black would vanish
-        "grid": {"left": 16, "right": 28, "top": 52, "bottom": 30, "containLabel": True},
+        "grid": {"left": 16, "right": 28, "top": 58, "bottom": 30, "containLabel": True},
         "legend": {"right": 20, "top": 4, "itemHeight": 8, "itemWidth": 14, "icon": "rect", "selectedMode": False},
         "xAxis": x | {"nameLocation": "middle", "nameGap": 26},
         "yAxis": y | {"nameTextStyle": {"align": "left"}},

@@ -141,4 +141,5 @@ def Player(first: Experiment) -> None:
     seed = {"type": "InputText", "label": "Seed for Reset (empty: a new one)", "value": ""}
     settings = {"backdrop": first.backdrop, "volume": first.volume, "seed": seed}
     panels.Status(experiment)
+    panels.Choosers(first.backdrop)
     SolaraViz(playing, components=shown, model_params=settings, name=f"Cohortia lab: {first.backdrop.model.name}")

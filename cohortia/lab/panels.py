@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 import solara
 from mesa.visualization.utils import update_counter
@@ -13,8 +11,8 @@ from cohortia.lab import charts
 from cohortia.lab.backdrop import Backdrop
 from cohortia.lab.experiment import Experiment
 
-# What each panel shows, kept from run to run. Solara gives every open page its own value.
-_choices: solara.Reactive[dict[str, str]] = solara.reactive({})
+# What the panels show, kept from run to run. Solara gives every open page its own values.
+_column, _variable = solara.reactive(""), solara.reactive("")
 
 
 @solara.component
@@ -32,51 +30,68 @@ def Status(experiment: Experiment) -> None:
 
 
 @solara.component
+def Choosers(backdrop: Backdrop) -> None:
+    """Above the panels, since Mesa's grid takes a click inside one for the start of a drag."""
+    with solara.Row(gap="32px", style="padding: 8px 16px 0; max-width: 700px"):
+        solara.Select("Column", _columns(backdrop), _column_of(backdrop), _column.set, dense=True)
+        if variables := list(_variables(backdrop)):
+            solara.Select("Variable", variables, _chosen(_variable, variables), _variable.set, dense=True)
+
+
+@solara.component
 def LimitAlone(backdrop: Backdrop) -> None:
     for note in backdrop.notes if backdrop.problem.populations else ["The model has no individuals.", *backdrop.notes]:
         solara.Warning(note, dense=True)
-    Panel("Trajectory", _columns(backdrop), lambda column: charts.trajectory(backdrop, None, column))
+    Choosers(backdrop)
+    Panel("Trajectory", lambda: charts.trajectory(backdrop, None, _column_of(backdrop)))
 
 
 @solara.component
 def Course(experiment: Experiment) -> None:
     backdrop = experiment.backdrop
-    Panel("Trajectory", _columns(backdrop), lambda column: charts.trajectory(backdrop, experiment.seen, column))
+    Panel("Trajectory", lambda: charts.trajectory(backdrop, experiment.seen, _column_of(backdrop)))
 
 
 @solara.component
 def Histogram(experiment: Experiment) -> None:
-    Panel("Distribution", _variables(experiment.backdrop), partial(charts.histogram, experiment))
+    Panel("Distribution", lambda: charts.histogram(experiment, _variable_of(experiment.backdrop)))
 
 
 @solara.component
 def Histories(experiment: Experiment) -> None:
-    Panel("A few lives", _variables(experiment.backdrop), partial(charts.lives, experiment))
+    Panel("A few lives", lambda: charts.lives(experiment, _variable_of(experiment.backdrop)))
 
 
 @solara.component
 def Convergence(experiment: Experiment) -> None:
-    Panel("Finished runs", {"distance against size": experiment.backdrop}, charts.convergence)
+    Panel("Finished runs", lambda: charts.convergence(experiment.backdrop))
 
 
-def _columns(backdrop: Backdrop) -> dict[str, str]:
+@solara.component
+def Panel(title: str, draw: Callable[[], charts.Option]) -> None:
+    """A chart that is drawn again at every frame."""
+    update_counter.get()
+    option = draw() | {"title": {"text": title, "left": 10, "textStyle": {"fontSize": 15}}}
+    solara.FigureEcharts(option, attributes={"style": "height: 100%; min-height: 360px"}, responsive=True)
+
+
+def _columns(backdrop: Backdrop) -> list[str]:
     """The outputs before the environment."""
     columns, skipped = backdrop.problem.columns, len(backdrop.problem.environment)
-    return {name: name for name in columns[skipped:] + columns[:skipped]}
+    return [*columns[skipped:], *columns[:skipped]]
 
 
 def _variables(backdrop: Backdrop) -> dict[str, tuple[str, str]]:
     return {f"{name} of {population}": (population, name) for population, name in backdrop.variables}
 
 
-@solara.component
-def Panel(title: str, options: dict[str, Any], draw: Callable[[Any], charts.Option]) -> None:
-    """A chart of one of the options, drawn again at every frame."""
-    update_counter.get()
-    label = _choices.value.get(title)
-    label = label if label in options else next(iter(options), None)
-    with solara.Column(gap="0", style="height: 100%; padding: 8px 8px 0"):
-        solara.Select(title, list(options), label, lambda new: _choices.set(_choices.value | {title: new}), dense=True)
-        if label is not None:
-            attributes = {"style": "flex: 1; min-height: 320px"}
-            solara.FigureEcharts(draw(options[label]), attributes=attributes, responsive=True)
+def _chosen(choice: solara.Reactive[str], options: list[str]) -> str:
+    return choice.value if choice.value in options else next(iter(options), "")
+
+
+def _column_of(backdrop: Backdrop) -> str:
+    return _chosen(_column, _columns(backdrop))
+
+
+def _variable_of(backdrop: Backdrop) -> tuple[str, str]:
+    return _variables(backdrop)[_chosen(_variable, list(_variables(backdrop)))]
