@@ -21,7 +21,13 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          options: { show_root_heading: true, show_source: false, show_bases: false, heading_level: 3, separate_signature: true }
+          options:
+            preload_modules: [lifehistory]
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            heading_level: 3
 nav:
   - Home: index.md
   - Learn:
