@@ -111,8 +111,13 @@ class Formulas:
     def between(self, start: Point, end: Point, share: ex.Operand) -> Point:
         return start | {x: start[x] + share * (end[x] - start[x]) for x in self.variables}
 
+    def mean(self, first: Expr, second: Expr) -> Expr:
+        return first + (second - first) * self.weights[1] / (self.weights[0] + self.weights[1])
+
     def value(self, expr: Expr, point: Point) -> Expr:
-        return ex.substitute(self.sides.frozen(expr), point)
+        # Rounding can leave the youngest a hair short of being born.
+        ages = {x: ex.maximum(point[x], 0) for x in (ex.AGE, ex.STAGE_AGE)}
+        return ex.substitute(self.sides.frozen(expr), point | ages)
 
     def hazard(self, event: Event, point: Point) -> Expr:
         rate = self.value(rate_of(event), point)

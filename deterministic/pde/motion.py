@@ -47,7 +47,15 @@ def landing(formulas: Formulas) -> Stores:
         changes = {} if outlet.stage is None else {at.STAGE: ex.const(outlet.stage), at.LATCHES: ZERO}
         changes |= {at.BROOD: ex.where(PULSE, at.JUST_BORN, at.NATIVE)} if outlet.birth else {}
         stores |= {index: ex.where(chosen, new, stores[index]) for index, new in changes.items()}
+    stores |= {formulas.rows.left + n: left for n, left in enumerate(_lefts(formulas))}
     return stores | formulas.stored(formulas.rows.place, points) | formulas.faults(checks) | {at.OUTLET: ZERO}
+
+
+def _lefts(formulas: Formulas) -> list[Expr]:
+    """The nodes' time left, drawn together if an end of the piece would have less than none and move backward."""
+    a, b = formulas.lefts
+    mean, least = formulas.mean(a, b), ex.minimum(a, b) - at.REACH * size(b - a)
+    return [ex.where(ex.lt(least, 0), mean + mean / (mean - least) * (left - mean), left) for left in (a, b)]
 
 
 def _images(formulas: Formulas, expr: Expr, parents: list[Point]) -> list[Expr]:
@@ -56,7 +64,7 @@ def _images(formulas: Formulas, expr: Expr, parents: list[Point]) -> list[Expr]:
     if a is b:
         return [a, b]
     first, second = parents
-    mean = a + (b - a) * formulas.weights[1] / (formulas.weights[0] + formulas.weights[1])
+    mean = formulas.mean(a, b)
     scale = ONE
     for share in (-at.REACH, 1 + at.REACH):
         end = {x: near if near is second[x] else near + share * (second[x] - near) for x, near in first.items()}
