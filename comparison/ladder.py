@@ -73,7 +73,7 @@ class Ladder:
         pilot, margin, each = self._pilots[method], self._request.margin, self._each(share)
         # Agents are made to fit their budget by the volume, not by the step.
         needed = pilot.step(volume, share.bias * margin, math.inf if method == AGENTS else STRETCH * each)
-        wanted = max(float(rms(self._gauge.noise(volume))) / 2, LEAST_BIAS * margin / self._request.effort)
+        wanted = max(float(rms(self._gauge.noise(volume))) / 2, LEAST_BIAS * margin / max(self._request.effort, 1))
         return min(needed, pilot.step(volume, wanted, each), key=lambda step: step.dt)
 
     def _each(self, share: Share) -> float:

@@ -58,7 +58,7 @@ class Solver:
         margin, effort = self.request.margin, self.request.effort
         tasks: list[tuple[tuple[str, str], Callable[[], Any]]] = []
         for method, care in cares.items():
-            options = {"tol": margin * min(care.tol / effort, CHECKING.tol), "budget": care.budget * effort}
+            options = {"tol": margin * care.tol / max(effort, 1), "budget": care.budget * effort}
             name = study_name(self.problem.model, posed(self.problem) | {method: options})
             if (kept := self.store.load(name, 0)) is not None:
                 self._outcomes[method] = kept
