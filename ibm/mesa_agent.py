@@ -19,18 +19,20 @@ class Individual(mesa.Agent):
     """
 
     _roster: Roster
+    _id: int
     _column: int  # -1 once it is dead
 
     def __init__(self, model: PopulationModel, population: str | None = None, **variables: float | str) -> None:
         # Agent.__init__ is left out: on Mesa 3.3 it keeps every model alive for ever.
-        vars(self).update(model=model, pos=None)
+        object.__setattr__(self, "model", model)
+        object.__setattr__(self, "pos", None)
         if "_roster" not in vars(self):
             model.roster(population).admit(self, variables)
             model.register_agent(self)
 
     @property
     def unique_id(self) -> int:
-        return int(vars(self)["_id"])
+        return self._id
 
     @unique_id.setter
     def unique_id(self, value: int) -> None:

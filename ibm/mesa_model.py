@@ -34,6 +34,8 @@ class PopulationModel(mesa.Model):
     `datacollector` collects. Further keywords, like `set`, change parameters.
     """
 
+    running: bool
+
     def __init__(
         self,
         model: Source,

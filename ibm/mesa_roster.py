@@ -46,7 +46,7 @@ class Roster:
         numbers[new] = np.fromiter(self._numbers, float, np.count_nonzero(new))
         places = dict(zip(numbers.tolist(), range(len(numbers)), strict=True)) if self._agents else {}
         for number, agent in list(self._agents.items()):
-            vars(agent)["_column"] = places.get(number, -1)
+            agent._column = places.get(number, -1)
             if not agent.alive:
                 del self._agents[number]
 
@@ -67,11 +67,14 @@ class Roster:
     def agents(self) -> list[Individual]:
         """In the order of their numbers."""
         columns = np.flatnonzero(self._living())
-        for number, column in zip(self._columns[self._identity, columns].tolist(), columns.tolist(), strict=True):
-            if number not in self._agents:
-                agent = self._kind.__new__(self._kind)
-                self._bind(agent, int(number), column)
-                type(agent).__init__(agent, self._model)
+        numbers = self._columns[self._identity, columns].astype(np.int64).tolist()
+        new = [
+            self._bind(self._kind.__new__(self._kind), number, column)
+            for number, column in zip(numbers, columns.tolist(), strict=True)
+            if number not in self._agents
+        ]
+        for agent in new:  # only now, because an `__init__` may ask for the others
+            type(agent).__init__(agent, self._model)
         return [self._agents[number] for number in sorted(self._agents)]
 
     def acting(self) -> list[Individual]:
@@ -79,9 +82,10 @@ class Roster:
         agents = self.agents() if self._kind.step is not mesa.Agent.step else self._agents.values()
         return [agent for agent in agents if type(agent).step is not mesa.Agent.step]
 
-    def _bind(self, agent: Individual, number: int, column: int) -> None:
-        vars(agent).update(_roster=self, _id=number, _column=column)
+    def _bind(self, agent: Individual, number: int, column: int) -> Individual:
+        agent._roster, agent._id, agent._column = self, number, column
         self._agents[number] = agent
+        return agent
 
     def arrays(self) -> dict[str, np.ndarray]:
         columns = self._columns[:, self._living()]
@@ -153,5 +157,5 @@ class Roster:
 
     def dismiss(self, agent: Individual) -> None:
         self._removed.append(agent._column)
-        vars(agent)["_column"], self._changed = -1, True
+        agent._column, self._changed = -1, True
         del self._agents[agent.unique_id]

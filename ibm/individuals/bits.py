@@ -25,8 +25,7 @@ def _reinterpret(source: Any, target: Any) -> Any:
 as_key, as_float = _reinterpret(types.float64, types.int64), _reinterpret(types.int64, types.float64)
 
 
-@intrinsic
-def signs(context: Any, address: Any) -> Any:
+def _signs(context: Any, address: Any) -> Any:
     """The sign bits of the SIGNS floats at an address, the first of them lowest."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -37,11 +36,14 @@ def signs(context: Any, address: Any) -> Any:
     return types.int64(types.int64), generate
 
 
-@intrinsic
-def lowest(context: Any, bits: Any) -> Any:
+def _lowest(context: Any, bits: Any) -> Any:
     """The place of the lowest bit that is set."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.cttz(args[0], ir.Constant(ir.IntType(1), 0))
 
     return types.int64(types.int64), generate
+
+
+signs: Any = intrinsic(_signs)
+lowest: Any = intrinsic(_lowest)

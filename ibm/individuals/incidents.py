@@ -118,10 +118,10 @@ class Incidents:
         point |= {BORN: ex.where(born, NOW, BORN)} if layout.dated else {}
         anew, fresh = either(changed), either([born, equal(WHAT, r.FRESH)])
         for node, reading in rates.readings.items():
-            values = (ex.substitute(node, point), ex.const(math.nan), ZERO)
+            taken = (ex.substitute(node, point), ex.const(math.nan), ZERO)
             point |= {
                 x: ex.where(ONE if greeting else either(changed[1:]), value, x)
-                for x, value in zip(reading, values, strict=True)
+                for x, value in zip(reading, taken, strict=True)
             }
         # The noise that carried it to a threshold is known to point across, and must not carry it on.
         shaken = either([anew, *(equal(WHAT, k) for k in rates.whens)])
@@ -142,12 +142,13 @@ class Incidents:
 
     def _leg(self, start: Point, length: Expr, margin: Expr) -> Leg:
         motion, velocities = self.motion, self.rates.velocities
-        line = Path(velocities, start, length, curved=False)
+        line = Path(velocities, start, length, curved=False, stable=True)
         turn, rough = line.crossing(motion.turns, margin / length)
         inside = ex.maximum(ex.minimum(turn, 1) - margin / length, 0)
         rough = either([rough, motion.rough_growth(line, inside, inside)])
         # The midpoint of this path is short of the turn, and its end is past it.
-        path = Path(velocities, start, ex.minimum(length, 1.5 * turn * length + margin) if motion.turns else length)
+        reach = ex.minimum(length, 1.5 * turn * length + margin) if motion.turns else length
+        path = Path(velocities, start, reach, stable=True)
         margin = margin / path.length
         switch, doubtful = path.crossing(motion.switches, margin)
         share = ex.minimum(switch + margin, 1) if motion.switches else ONE

@@ -53,6 +53,8 @@ class Motion:
         path, line = Path(rates.velocities, start, SPAN), Path(rates.velocities, start, SPAN, curved=False)
         end = path.at(1)
         calm = [finite(end[x]) for x in rates.growth]
+        relaxing = [(path.first[x], path.second[x]) for x, rate in rates.growth.items() if ex.depends(rate, x)]
+        calm += [ex.le(first * first, 2 * first * second) for first, second in relaxing]  # else it may be stiff
         calm += [no(path.passes(switch)) for switch in self.switches]
         calm += [no(line.passes(switch)) for switch in self.turns]
         calm += [ex.apply("eq", self.active(k, start), layout.latches.get(k, ZERO)) for k in rates.whens]
@@ -111,7 +113,7 @@ class Motion:
 
     def sense(self) -> dict[int, Expr]:
         """Takes each individual's readings of the sums over others, and updates their trends."""
-        stores = {}
+        stores: dict[Expr, Expr] = {}
         for node, (value, motion, trend) in self.rates.readings.items():
             slope = KEEP * trend + GAIN * (node - value - SPAN * motion)
             stores |= {value: node, motion: self._own_motion(node), trend: ex.where(finite(slope), slope, 0)}

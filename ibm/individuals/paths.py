@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from ibm.individuals.rates import Point, both, either, no
+from ibm.individuals.rates import Point, both, either, finite, no
 from ibm.individuals.records import NEVER
 from lifehistory import expr as ex
 from lifehistory.calculus import derivative
@@ -16,13 +16,24 @@ MOST_BEND = 0.2  # of a level over a path, against its change, for its root to b
 
 
 class Path:
-    """The midpoint rule's parabola, or else a straight line. Places on it are shares of its `length`."""
+    """The midpoint rule's parabola, or else a straight line. Places on it are shares of its `length`.
 
-    def __init__(self, velocities: Mapping[Expr, Expr], start: Point, length: Expr, curved: bool = True) -> None:
+    On a `stable` path, a state that relaxes faster than the path is long goes straight to where it relaxes to.
+    """
+
+    def __init__(
+        self, velocities: Mapping[Expr, Expr], start: Point, length: Expr, curved: bool = True, stable: bool = False
+    ) -> None:
         self.start, self.length = dict(start), length
         self.first = {x: ex.substitute(rate, start) for x, rate in velocities.items()}
+        slopes = {x: derivative(rate, x) for x, rate in velocities.items() if stable and ex.depends(rate, x)}
+        relaxations = {x: -length * ex.substitute(slope, start) for x, slope in slopes.items()}
+        stiff = {x: both(ex.lt(1, z), finite(z)) for x, z in relaxations.items()}
+        for x, z in relaxations.items():
+            self.first[x] *= ex.where(stiff[x], (1 - ex.apply("exp", -z)) / z, 1)
         middle = self.start | {x: start.get(x, x) + length / 2 * rate for x, rate in self.first.items()}
-        self.second = {x: ex.substitute(rate, middle) for x, rate in velocities.items()} if curved else self.first
+        self.second = {x: ex.substitute(rate, middle) for x, rate in velocities.items()} if curved else dict(self.first)
+        self.second |= {x: ex.where(stiff[x], self.first[x], self.second[x]) for x in stiff}
 
     def at(self, share: ex.Operand) -> dict[Expr, Expr]:
         share = ZERO + share

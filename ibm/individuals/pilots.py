@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ibm.individuals.records import EVENT_WORK, STEP_WORK
 from ibm.individuals.run import Run
 from ibm.pacing import typical_interval
 from lifehistory.errors import RunError
@@ -18,10 +19,9 @@ from lifehistory.problem import Problem
 from lifehistory.trajectory import largest
 
 PILOTS = 4
-SCOUTED, FEWEST_SCOUTED = 300.0, 15.0  # founders or arrivals in the run that sizes the pilots
+SCOUTED = 300.0  # founders or arrivals in the run that sizes the pilots
 MOST_SCOUTED, MOST_PILOTED = 100_000, 400_000  # individuals at once
-# Work is counted in agent-steps.
-EVENT_WORK, STEP_WORK, PILOT_WORK = 25, 200, 1e6
+PILOT_WORK = 1e6  # agent-steps
 NOISE = 2.5  # standard errors
 _SEED = 1988
 
@@ -65,19 +65,18 @@ def scout(problem: Problem) -> tuple[float, float]:
     """A volume for cheap pilots; and the most individuals per volume in a run, or 0 if none got to the end."""
     density = sum(group.density for groups in problem.founders for group in groups)
     volume = SCOUTED / density if density else 1.0
+    crowded = 0.0  # the last volume at which it was
     for _ in range(40):
         pilot = fly(problem, volume, 0, limit=MOST_SCOUTED)
         seen = max(pilot.peak, pilot.events, 1)
-        if pilot.crowded and (not density or volume * density > 8 * FEWEST_SCOUTED or pilot.values.size < 1):
-            volume /= 8
-        elif pilot.crowded and len(pilot.values) <= len(fly(problem, volume / 64, 0, limit=MOST_SCOUTED).values) // 2:
-            volume /= 64  # it is filled from outside
-        elif pilot.finished and not density and seen < SCOUTED / 10:
-            volume *= SCOUTED / seen
-        else:
+        if pilot.crowded:
+            crowded, volume = volume, volume / 8
+        elif seen >= SCOUTED / 10 or pilot.failed:
             break
-    if pilot.crowded:
-        return max(volume, SCOUTED / density if density else 0.0), 0.0
+        elif crowded:  # it explodes from a handful, so pilots can only go part of the way
+            return SCOUTED / density if density else crowded, 0.0
+        else:
+            volume *= SCOUTED / seen
     growth = min(PILOT_WORK / max(pilot.work, 1), MOST_SCOUTED / max(pilot.peak, 1))
     return volume * max(growth, 0.5), pilot.peak / volume * pilot.finished
 
@@ -94,4 +93,6 @@ def gaps(coarse: list[Pilot], fine: list[Pilot]) -> tuple[np.ndarray, np.ndarray
     near = np.mean([np.roll(variance, k, axis=0) for k in range(-width, width + 1)], axis=0)
     noise = np.sqrt(np.maximum(variance, near))
     failed = float(any(one.failed and other.finished for one, other in zip(coarse, fine, strict=True)))
-    return (mean - NOISE * noise).max(axis=0, initial=failed), (mean + noise).max(axis=0, initial=failed)
+    # Pilots that agree exactly show only that the bias is less than one of their individuals.
+    grain = np.any(np.ptp(b, axis=0) > 0, axis=0) / max(1, sum(pilot.peak for pilot in fine))
+    return (mean - NOISE * noise).max(axis=0, initial=failed), (mean + noise).max(axis=0, initial=failed) + grain

@@ -53,7 +53,7 @@ class Program:
         self.keys: list[list[str]] = []
         self.herds = np.zeros(len(self.rates), r.HERD)
         self.size = 2 * problem.size + r.CONTROLS + len(self.rates)
-        self._sort_feedback(problem)
+        self._plain, self._read = _sorted_feedback(problem)
         slots: list[int] = []
         for population in problem.populations:
             self._compile(problem, population, slots)
@@ -70,18 +70,6 @@ class Program:
             "forced": bool(problem.lags) or ex.T in ex.walk([*self._read, *filter(None, solved)], deep=True),
             "boundary": self._boundary.address,
         }
-
-    def _sort_feedback(self, problem: Problem) -> None:
-        """Finds the totals that one pass over a herd gives, and what must be kept up to date between records."""
-        self._plain = [
-            total
-            for total in problem.totals
-            if not any(leaf.op in _FEEDBACK or leaf.kind == "environment" for leaf in ex.leaves(total.args))
-        ]
-        parts = [problem.environment, [replace(one, initial=()) for one in problem.populations]]
-        roots = [*expressions(parts), *(tally.weight for tally in problem.tallies), *problem.lags, *problem.fields]
-        roots += [total for total in problem.totals if total not in self._plain]
-        self._read = [node for node in ex.walk(roots, deep=True) if node.op in _FEEDBACK]
 
     def _compile(self, problem: Problem, population: Population, slots: list[int]) -> None:
         p, places = population.index, self.shared.slots
@@ -124,14 +112,29 @@ class Program:
             inflow = population.inflow
             forecast_alone = both(ex.lt(inflow, 0), ex.le(0, shared.at_first(inflow)))
             values[self.size - 1 - population.index] = ex.where(forecast_alone, 0, inflow)
-        parts = [problem.environment, [replace(one, initial=()) for one in problem.populations]]
         found = [
             replace(switch, level=shared.moving(switch.level))
-            for switch in switches(expressions(parts), shared.feeds_back)
+            for switch in switches(_dynamics(problem), shared.feeds_back)
             if not ex.individual(switch.level) and all(leaf.op != "field" for leaf in ex.leaves(switch.level))
         ]
         turn = Path({NOW: ONE}, {NOW: BEGIN}, r.HORIZON * SPAN).crossing(found, 1e-9)[0]
         return kernel(shared.slots, values=values | {problem.size + r.TURN: r.HORIZON * turn})
+
+
+def _dynamics(problem: Problem) -> list[Expr]:
+    return list(expressions([problem.environment, [replace(one, initial=()) for one in problem.populations]]))
+
+
+def _sorted_feedback(problem: Problem) -> tuple[list[Expr], list[Expr]]:
+    """The totals that one pass over a herd gives; and all that must be kept up to date between records."""
+    plain = [
+        total
+        for total in problem.totals
+        if not any(leaf.op in _FEEDBACK or leaf.kind == "environment" for leaf in ex.leaves(total.args))
+    ]
+    roots = [*_dynamics(problem), *(tally.weight for tally in problem.tallies), *problem.lags, *problem.fields]
+    roots += [total for total in problem.totals if total not in plain]
+    return plain, [node for node in ex.walk(roots, deep=True) if node.op in _FEEDBACK]
 
 
 def _source(node: Expr) -> int:

@@ -58,7 +58,7 @@ def _close_ranks(herd: Record, desks: np.ndarray, p: int) -> None:
         nursery.count = 0
 
 
-@entry
+@inner
 def merge(runs: np.ndarray, herds: np.ndarray, desks: np.ndarray, g: np.ndarray, slots: np.ndarray) -> int:
     """After a sweep: adds the chunks' sums up into g, and closes the ranks."""
     run, everyone = runs[0], 0
@@ -95,7 +95,7 @@ def merge(runs: np.ndarray, herds: np.ndarray, desks: np.ndarray, g: np.ndarray,
     return r.FINE
 
 
-@entry
+@inner
 def survey(
     runs: np.ndarray, herds: np.ndarray, plan: Any, g: np.ndarray, slots: np.ndarray, out: np.ndarray, depth: int
 ) -> int:

@@ -54,7 +54,7 @@ def finite(x: Expr) -> Expr:
 
 
 class Reading(NamedTuple):
-    """The rows for one sum over others. `motion` is its slope from the individual's own growth, NaN if not known yet."""
+    """The rows for one sum over others. `motion` is its slope from the individual's own growth; NaN if unknown."""
 
     value: Expr
     motion: Expr
@@ -97,11 +97,16 @@ class Shared:
 
         def rule(node: Expr) -> Expr:
             threshold = node.op in ("lt", "le", "floor") and ex.individual(node)
-            curve = node.op in ("exp", "div", "tanh") and ex.depends(node, self._feedback)
-            peak = curve and (node.op == "tanh" or any(one.smooth for one in switches([node], self.feeds_back)))
-            return self.moving(node) if threshold or peak else node
+            return self.moving(node) if threshold or self._peaks(node) else node
 
         return ex.rewrite(expr, rule)
+
+    def _peaks(self, node: Expr) -> bool:
+        """Whether it may rise and fall steeply as a shared quantity passes some value."""
+        if node.op not in ("exp", "div", "tanh"):
+            return False
+        offset = any(part.op == "sub" and ex.depends(part, self._feedback) for part in ex.walk(node.args[-1]))
+        return offset and (node.op == "tanh" or any(one.smooth for one in switches([node], self.feeds_back)))
 
 
 class Rates:

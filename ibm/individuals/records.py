@@ -82,3 +82,5 @@ PAUSED, SHARE_OUT, BAD_VALUE, BAD_INFLOW, CROWDED, NO_MEMORY, ENDLESS, TOO_MANY_
 # How a step was cut: not at all, short of a jump, just past one individual's event, just past a jump of many.
 WHOLE, APPROACH, STRIKE, JOLT = range(4)
 COUNT, FEED = 1, 2  # the parts of a survey
+MARCH, SWEEP, MERGE, SURVEY = range(4)  # the tasks of stepping.perform
+EVENT_WORK, STEP_WORK = 25, 200  # about what each costs, in agent-steps

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,8 @@ from ibm.individuals.failures import failure
 from ibm.individuals.foresight import SCRATCH
 from ibm.individuals.layout import BORN
 from ibm.individuals.program import exact, program
-from ibm.individuals.ranks import enlist, merge, survey
+from ibm.individuals.ranks import enlist
 from ibm.individuals.storage import release, view
-from ibm.individuals.sweep import sweep
 from ibm.pacing import Pacer, typical_interval
 from lifehistory import expr as ex
 from lifehistory.errors import ModelError
@@ -65,7 +65,9 @@ class Run:
         self._controls[[r.SLACK, r.USUAL]] = problem.nudge, min(dt, typical_interval(problem)) / split
         nodes = [Nodes(layout.rows, lambda w: exact(w) * ex.INVERSE_VOLUME) for layout in self.program.layouts]
         self._feedback = Feedback(problem, nodes, self.program.shared.slots)
-        self._work, self._scratch = np.zeros((stepping.ROWS, problem.size)), np.zeros(SCRATCH + problem.size)
+        work, scratch = np.zeros((stepping.ROWS, problem.size)), np.zeros(SCRATCH + problem.size)
+        state = (self._runs, self.herds, self.desks, self._feedback.plan, self.g, self.program.slots, work, scratch)
+        self._perform = partial(stepping.perform, state)
         self._pacer, self._split, self._recorder = Pacer(problem, dt), split, Recorder(problem)
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
         self._thresholds = sorted(rates.ranks[k] for rates in self.program.rates for k in rates.whens)
@@ -139,18 +141,17 @@ class Run:
 
     def _march(self, start: float, stop: float, steps: int) -> None:
         self.record["piece"] = 0
-        state = (self._runs, self.herds, self.desks, self._feedback.plan, self.g, self.program.slots)
-        while status := stepping.march(*state, self._work, self._scratch, start, stop, steps):
+        while status := self._perform(r.MARCH, steps, start, stop):
             if status == r.SHARE_OUT:
                 self._sweep()
             elif status != r.PAUSED:
                 self._check(status)
 
     def _sweep(self) -> None:
-        state, threads = (self._runs, self.herds, self.desks, self.g), self.desks.shape[1]
-        others = [self._pool.submit(sweep, *state, k, threads) for k in range(1, threads)] if self._pool else []
+        threads, pool = self.desks.shape[1], self._pool
+        others = [pool.submit(self._perform, r.SWEEP, k, 0.0, 0.0) for k in range(1, threads)] if pool else []
         try:
-            sweep(*state, 0, threads)
+            self._perform(r.SWEEP, 0, 0.0, 0.0)
         finally:
             for other in others:
                 other.result()
@@ -185,7 +186,7 @@ class Run:
         self._controls[r.CONTROLS : r.CONTROLS + size] = self.g[:size]
         self._sweep()
         self.record["pulse"] = 0
-        self._check(merge(self._runs, self.herds, self.desks, self.g, self.program.slots))
+        self._check(self._perform(r.MERGE, 0, 0.0, 0.0))
         self._controls[r.KEEP] = not pulse
         self.recount()
 
@@ -194,8 +195,7 @@ class Run:
         self._survey(r.COUNT | r.FEED)
 
     def _survey(self, depth: int) -> None:
-        plan = self._feedback.plan
-        self._check(survey(self._runs, self.herds, plan, self.g, self.program.slots, self._scratch, depth))
+        self._check(self._perform(r.SURVEY, depth, 0.0, 0.0))
 
     def _check(self, status: int) -> None:
         self.crowded = status == r.CROWDED

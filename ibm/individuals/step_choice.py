@@ -1,6 +1,6 @@
 """The longest step whose bias is within a tolerance, found from pilot runs with the step halved again and again.
 
-Where noise hides the bias, the pilots are enlarged. Beyond what they can afford, the bias at longer steps speaks for it.
+Where noise hides the bias, the pilots are enlarged. Beyond what is affordable, the bias at longer steps speaks for it.
 """
 
 from __future__ import annotations
@@ -33,6 +33,7 @@ class Bias:
     fastest: float  # the fall at each halving that the method's order gives
     errors: list[np.ndarray] = field(default_factory=list)
     falls: np.ndarray | float = SLOWEST
+    rows: int = 0  # how many the last pilots all reached before they grew too large; 0 if they did not
 
     def add(self, low: np.ndarray, high: np.ndarray) -> None:
         """Takes the bounds on what the next halving changed."""
@@ -76,6 +77,11 @@ def choose_step(problem: Problem, tol: float, volume: float) -> StepChoice:
         for name, error in zip(problem.columns, bias.at(steps), strict=True)
         if error > tol
     ]
+    if bias.rows:
+        warnings.append(
+            f"The population grows so much that the bias of the time step was measured only up to "
+            f"t = {problem.times[bias.rows - 1]:g}. Check later values with a shorter --dt."
+        )
     return StepChoice(interval / steps, bias.at(steps), warnings)
 
 
@@ -94,6 +100,7 @@ def _measured(problem: Problem, volume: float, tol: float, intervals: float, mos
             volume *= 2 ** math.floor(math.log2(growth))
             continue
         bias.add(low, high)
+        bias.rows = min((len(pilot.values) for pilot in fine if pilot.crowded), default=0)
         split *= 2
         if any(pilot.failed for pilot in fine):
             wanted = split * intervals < PERSISTENT

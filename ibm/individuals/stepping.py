@@ -31,6 +31,11 @@ WORTH_SHARING = 8 * CHUNK
 
 
 @inner
+def _effort(run: Record) -> int:
+    return run.agent_steps + r.EVENT_WORK * run.events + r.STEP_WORK * run.steps
+
+
+@inner
 def _forecast(run: Record, plan: Any, g: np.ndarray, slots: np.ndarray, work: np.ndarray, span: float) -> int:
     size, first, status = run.size, run.size + r.CONTROLS, r.FINE
     g[0] = run.now + 0.5 * span
@@ -45,6 +50,17 @@ def _forecast(run: Record, plan: Any, g: np.ndarray, slots: np.ndarray, work: np
     g[size + r.BEGIN], g[size + r.END] = run.now, run.now + span
     call_at(run.boundary, address(g), 0, 0, 0, 0, address(g))
     return status
+
+
+@inner
+def _stiff(run: Record, plan: Any, g: np.ndarray, work: np.ndarray, span: float) -> bool:
+    """A switch in a rate looks stiff from right beside it, so new stiffness must show a little way off as well."""
+    stiff = True
+    for aside in range(1 if run.stiff else 2):
+        for k in range(len(plan.ode)):
+            g[plan.ode[k]] = work[START, k] * (1 + 1e-5 * aside)
+        stiff = stiff and not span * stiffness(plan, g) < EXPLICIT_LIMIT
+    return stiff
 
 
 @inner
@@ -63,7 +79,7 @@ def _begin(
             work[START, k] = g[plan.ode[k]]
         call_at(plan.rates, address(g), 0, 0, 0, 0, address(work[SLOPE]))
         if run.direct or run.piece % 4 == 0:
-            run.stiff = not span * stiffness(plan, g) < EXPLICIT_LIMIT
+            run.stiff = _stiff(run, plan, g, work, span)
     return span
 
 
@@ -98,8 +114,8 @@ def _weigh(run: Record, mesh: float) -> tuple[float, float]:
     return 1 - span / run.memory, 1 / run.memory
 
 
-@entry
-def march(
+@inner
+def _march(
     runs: np.ndarray,
     herds: np.ndarray,
     desks: np.ndarray,
@@ -114,13 +130,13 @@ def march(
 ) -> int:
     """Takes equal steps, or parts of them, from one stop to the next. After PAUSED or SHARE_OUT it carries on."""
     run, mesh, status = runs[0], (stop - start) / steps, r.FINE
-    size, nudge, pause = run.size, min(run.nudge, 0.25 * mesh), run.agent_steps + PAUSE
+    size, nudge, pause = run.size, min(run.nudge, 0.25 * mesh), _effort(run) + PAUSE
     while run.piece < steps:
         target = stop if run.piece + 1 == steps else start + (run.piece + 1) * mesh
         if not run.waiting:
             if run.steps >= run.step_limit:
                 return r.TOO_MANY_STEPS
-            if run.agent_steps > pause or run.steps % 65536 == 65535 and run.agent_steps > pause - PAUSE:
+            if _effort(run) > pause:
                 return r.PAUSED
             g[0] = max(run.now, start + nudge)
             if run.now == start and run.forced:
@@ -163,3 +179,17 @@ def march(
         if run.end == target:
             run.piece, run.mesh_steps, run.cuts = run.piece + 1, run.mesh_steps + 1, 0
     return r.FINE
+
+
+@entry
+def perform(state: tuple, task: int, number: int, start: float, stop: float) -> int:
+    """The one way in from Python, so that all is compiled once. `number` is the steps, the thread or the depth."""
+    runs, herds, desks, plan, g, slots, work, scratch = state
+    if task == r.MARCH:
+        return _march(runs, herds, desks, plan, g, slots, work, scratch, start, stop, number)
+    if task == r.SWEEP:
+        sweep(runs, herds, desks, g, number, desks.shape[1])
+        return r.FINE
+    if task == r.MERGE:
+        return merge(runs, herds, desks, g, slots)
+    return survey(runs, herds, plan, g, slots, scratch, number)

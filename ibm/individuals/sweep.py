@@ -16,7 +16,7 @@ from ibm.individuals.bits import SIGNS, as_float, as_key, lowest, signs
 from ibm.individuals.chance import branch, exponential, normal, poisson, uniform
 from ibm.individuals.records import Record
 from ibm.individuals.storage import LINE, aligned, copy, reserve, stride_for
-from lifehistory.compiling import entry, inner
+from lifehistory.compiling import inner
 from lifehistory.native import address, call_at, pointer
 
 # Small enough to stay in the cache between the kernels, and fixed, so that any number of threads gives one result.
@@ -239,7 +239,7 @@ def _task(run: Record, herd: Record, desk: Record, g: int, start: int, stop: int
             older = min(older, active)
 
 
-@entry
+@inner
 def sweep(runs: np.ndarray, herds: np.ndarray, desks: np.ndarray, g: np.ndarray, thread: int, threads: int) -> None:
     """Does one thread's share: consecutive chunks, so that the desks in order hold the same whatever their number."""
     run = runs[0]

@@ -103,13 +103,16 @@ def test_one_population_eats_another():
 
 
 @pytest.mark.parametrize("volume", [2, 3000])
-def test_equals_that_grow_never_eat_each_other(volume):
-    text = (
-        ONE
-        + "states.x = { birth = 1, rate = 'x' }\nevents.eaten = { rate = 'others(50 * (other.x < %s * x))', dies = true }"
-    )
-    for ratio in (1, 0.99):
-        assert once(posed(text % ratio, 2), volume, 0.25)["n"][-1] == 1
+@pytest.mark.parametrize("prey", ["other.x < x", "other.x < 0.99 * x", "other.x > x", "other.age > age"])
+def test_equals_that_grow_never_eat_each_other(prey, volume):
+    text = f"states.x = {{ birth = 1, rate = 'x' }}\nevents.eaten = {{ rate = 'others(50 * ({prey}))', dies = true }}"
+    assert once(posed(ONE + text, 2), volume, 0.25)["n"][-1] == 1
+
+
+def test_a_switch_at_the_place_where_growth_stops():
+    text = "states.x = { birth = 0, rate = '1 * (x < 1)' }\nevents.death = { rate = '2 * (x >= 1)', dies = true }"
+    left = once(posed(ONE + text, 2), 20_000, 0.1)["n"][-1]
+    assert left == pytest.approx(math.exp(-2), abs=4 * math.sqrt(0.12 / 20_000))
 
 
 @pytest.mark.parametrize(
@@ -137,6 +140,18 @@ def test_a_brief_spurt_of_growth():
 def test_growth_is_held_at_a_switch(rate):
     run = once(posed(f"{ONE}states.x = {{ birth = 0.03, rate = '{rate}' }}", 3, n="total(x)"), 1, 0.1)
     assert run["n"][-1] == pytest.approx(1, abs=0.1 / 16)
+
+
+@pytest.mark.parametrize("speed", [25, 1e7])
+def test_a_stiff_state_settles_and_never_overshoots(speed):
+    text = f"inflow = 1\nstates.x = {{ birth = 0, rate = '{speed} * (1 - x)' }}"
+    run = once(posed(text, 2, n="total(x * (age > 1)) / total(age > 1)", over="total(x > 1 + 1e-12)"), 200, 0.1)
+    assert run.values[-1] == pytest.approx([1, 0], abs=1e-9)
+
+
+def test_an_environment_that_slides_along_a_switch():
+    problem = posed(ONE, 2, more="[environment]\ny = { initial = 0, rate = '1 - 2 * (y > 1)' }")
+    assert once(problem, 100, 0.03)["y"][-1] == pytest.approx(1, abs=0.03)
 
 
 def test_a_rate_may_divide_by_a_total_that_starts_at_zero():
@@ -179,7 +194,7 @@ def test_a_run_that_would_outgrow_the_memory_is_refused_before_it_starts():
 
 
 def test_threads_give_the_same_result():
-    problem = Problem(bundled("size_cannibalism"), 1, 0.5)
+    problem = Problem(bundled("size_cannibalism"), 0.5, 0.25)
     one, three = (once(problem, 1e5, 0.25, threads=threads) for threads in (1, 3))
     assert one.statistics["peak"] > 70_000  # enough to be shared out
     assert one.values.tolist() == three.values.tolist()

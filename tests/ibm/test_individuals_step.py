@@ -80,12 +80,26 @@ def test_a_tolerance_out_of_reach_gives_a_warning():
     assert "'n'" in choice.warnings[0]
 
 
+def test_pilots_that_cannot_reach_the_end_say_so():
+    choice = choose_step(posed(ONE + "events.birth = { rate = 1, offspring = 1 }", 30, 1), 1e-2, 1)
+    assert "measured only up to t = 7" in choice.warnings[-1]  # 300 founders pass 400,000 at t = 7.2
+
+
+VOLUMES = {
+    "daphnia": 1000,
+    "larval_season": 200,
+    "larval_simplified": 500,
+    "size_cannibalism": 10_000,
+    "egg_cannibalism": 200,
+    "chinook_food": 100,
+    "cell_fission": 5000,
+    "food_limited_fishery": 300,
+    "noisy_growth": 3000,
+}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "volume"),
-    [("daphnia", 1000), ("larval_season", 200), ("size_cannibalism", 1e4), ("chinook_food", 100), ("cell_fission", 5000),
-     ("egg_cannibalism", 200), ("food_limited_fishery", 300), ("noisy_growth", 3000), ("larval_simplified", 500)],
-)  # fmt: skip
+@pytest.mark.parametrize(("name", "volume"), VOLUMES.items())
 def test_the_papers_models(name, volume):
     problem, right, count = Problem(bundled(name)), expected(name), 16
     dt = choose_step(problem, 1e-3, volume).dt
@@ -93,4 +107,5 @@ def test_the_papers_models(name, volume):
     for column in right.keys() - {"t"}:
         values = np.array([run[column] for run in runs])
         noise = 6 * values.std(axis=0, ddof=1) / math.sqrt(count)
-        assert np.all(np.abs(values.mean(axis=0) - right[column]) <= 2e-3 * np.abs(right[column]).max() + noise), column
+        allowed = 2e-3 * np.abs(right[column]).max() + noise
+        assert np.all(np.abs(values.mean(axis=0) - right[column]) <= allowed), column

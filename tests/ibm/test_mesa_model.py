@@ -1,5 +1,6 @@
 """The Mesa model and its agents, used as Mesa's own tools use them."""
 
+import contextlib
 import gc
 import math
 import weakref
@@ -29,6 +30,10 @@ elders = "total(old)"
 until = 3
 every = 1
 """)
+
+
+def first(agents):
+    return next(iter(agents))
 
 
 def still(volume=10, **settings):
@@ -67,7 +72,7 @@ def test_agent_set_methods():
     model = still()
     model.agents.select(at_most=4).set("stage", "old").set("x", 5)
     assert model.agents.groupby("stage").count() == {"old": 4, "young": 6}
-    assert model.agents.sort("x")[0].x == 5 and model.agents.agg("x", sum) == 20
+    assert first(model.agents.sort("x")).x == 5 and model.agents.agg("x", sum) == 20
     model.agents.select(lambda agent: agent.stage == "young", at_most=5).do("remove")
     assert model.values == {"n": 0.5, "size": 2, "elders": 0.4}
     model.step()
@@ -79,7 +84,7 @@ def test_agent_set_methods():
 
 
 def test_a_state_named_like_an_attribute_of_mesa():
-    agent = still().agents[0]
+    agent = first(still().agents)
     assert agent.pos is None and 1 < agent["pos"] < 2
     agent["pos"], agent.pos = 7, (0, 0)
     assert (agent["pos"], agent.pos) == (7, (0, 0))
@@ -89,7 +94,7 @@ def test_python_behaviour_runs_each_step_and_may_write_states():
     class Saver(Individual):
         def __init__(self, model):
             super().__init__(model)
-            self.saved = 0
+            self.saved, self.peers = 0, len(model.agents)
 
         def step(self):
             self.saved += self.x / 2
@@ -119,9 +124,9 @@ def test_one_that_is_removed_does_not_act_and_nobody_is_skipped():
 
 def test_an_added_individual_follows_the_life_history():
     model = still(1)
-    first, added = model.agents[0], [Individual(model, x=k, age=2) for k in range(200)]
+    founder, added = first(model.agents), [Individual(model, x=k, age=2) for k in range(200)]
     model.step()
-    assert (first.x, added[7].x, added[7].age, added[7].stage_age, added[7].stage) == (1, 8, 3, 3, "young")
+    assert (founder.x, added[7].x, added[7].age, added[7].stage_age, added[7].stage) == (1, 8, 3, 3, "young")
     assert len({agent["pos"] for agent in added}) == 200
     assert model.values["n"] == 201
 
@@ -129,7 +134,7 @@ def test_an_added_individual_follows_the_life_history():
 def test_other_mesa_agents_may_share_the_model():
     class Fisher(mesa.Agent):
         def step(self):
-            self.model.agents_by_type[Individual][0].remove()
+            first(self.model.agents_by_type[Individual]).remove()
 
     model = still()
     fisher = Fisher(model)
@@ -174,10 +179,11 @@ def test_two_hundred_models_leave_nothing_behind():
 def test_a_failed_run_stays_stopped():
     text = "[population.p]\ninitial = [{ density = 1 }]\nevents.death = { rate = '0.01 * (1 - age)', dies = true }"
     model = PopulationModel(model_from(text), 5, until=3, every=1, dt=0.5, rng=1)
-    for _ in range(2):
-        with pytest.raises(RunError, match="death.rate"):
-            while True:
-                model.step()
+    with pytest.raises(RunError, match="death.rate") as caught:
+        model.run_model()
+    assert caught.value.partial.times.tolist() == [0, 1]
+    with contextlib.suppress(RunError):  # Mesa 3.5 does not call a step again once it has raised
+        model.step()
     assert not model.running and model.trajectory().times.tolist() == [0, 1]
 
 
