@@ -13,6 +13,8 @@ from experiments import command, drawing
 from experiments.study import Study
 
 CROWD = 1000  # individuals at the peak, few enough for their noise to show
+# These pass through a few founders, so they need more.
+VOLUMES = {"birth_weight": 200, "chinook_food": 30, "chinook_size": 200, "medfly": 1000, "resource_fish_predator": 5e7}
 SHOWN = {  # the columns to draw, where the first two would tell little
     "aldenberg": ("number", "production"),
     "aldenberg_smooth": ("number", "production"),
@@ -37,7 +39,7 @@ def portrait(name: str, study: Study) -> Figure:
     figure = Figure(figsize=(5, 1.75), layout="constrained")
     axes = figure.subplots(1, len(columns), squeeze=False)[0]
     if "population" in spec:
-        volume = float(f"{CROWD / np.max(limit['everyone']):.0e}")
+        volume = VOLUMES.get(name) or float(f"{CROWD / np.max(limit['everyone']):.0e}")
         individuals = study.individuals(counted, volume, tol=1e-2, replicates=study.size(3, 20), **settings)
         for panel, column in zip(axes, columns, strict=True):
             drawing.band(panel, individuals.t, individuals[column])

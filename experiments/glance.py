@@ -10,26 +10,28 @@ from experiments.command import parse, parser, perform
 from experiments.drawing import BLACK, BLUE, ORANGE, RED
 from experiments.study import Study, final_density, horizon, middles, rms
 
-DAYS = horizon(120, 0.5)
+DAYS = horizon(100, 0.5)
 SHOWN = {2: ORANGE, 3: RED, 5: BLUE}  # by the power of ten of N
 
 
 def run(study: Study) -> None:
     model = cohortia.load("daphnia")
-    limit = cohortia.run(model, tol=1e-5, **DAYS)
+    limit = cohortia.run(model, tol=1e-4, **DAYS)
     peak = limit["number"].max()
     course, sizes, law = study.panels("One model, as agents and as a limit", "Their lengths", "The gap closes")
     powers, errors = np.arange(2, study.size(6, 8)), []
     for power in powers:
         method = "ibm" if power <= max(SHOWN) else "ibm-counts"
         tol = min(3e-3, 10 ** (-power / 2))
-        daphnia = study.individuals(model, 10**power / peak, method=method, tol=tol, **DAYS)
+        daphnia = study.individuals(
+            model, 10**power / peak, method=method, tol=tol, replicates=study.size(6, 16), **DAYS
+        )
         errors.append(rms(daphnia["number"] - limit["number"]) / peak)
         if power in SHOWN:
             width = 2.5 if power == max(SHOWN) else 0.8
             course.plot(daphnia.t, daphnia["number"][0], color=SHOWN[power], lw=width, label=f"$N = 10^{power}$")
         if power == max(SHOWN):
-            edges = np.arange(19, 48) / 32
+            edges = np.arange(38, 94) / 64
             drawing.histogram(sizes, edges, final_density(daphnia, "length", edges)[0], name=f"$10^{power}$ agents")
             sizes.plot(middles(edges), final_density(limit, "length", edges), color=BLACK, label="limit")
     course.plot(limit.t, limit["number"], color=BLACK, linewidth=0.9, label="limit")

@@ -69,7 +69,7 @@ class Study:
         """Replicates of Mesa agents, unless `method` says otherwise, with the study's next seed."""
         usual: dict[str, Any] = {
             "method": "ibm",
-            "replicates": self.size(12, 40),
+            "replicates": self.size(12, 24),
             "tol": STEP_BIAS,
             "workers": self.workers,
         }

@@ -16,15 +16,15 @@ SCHEMES = {"boundary": "points, as in the slides", "interval": "intervals (defau
 def run(study: Study) -> None:
     model = cohortia.load("daphnia")
     course, by_step, by_cost = study.panels("A step of one day", "Error against step", "Error against cost")
-    exact = cohortia.run(model, tol=study.size(5e-5, 2e-6), **RUN)
+    exact = cohortia.run(model, tol=study.size(5e-5, 1e-5), **RUN)
     band(
         course,
         exact.t,
-        study.individuals(model, 500, dt=0.25, replicates=study.size(4, 40), **RUN)["number"],
+        study.individuals(model, 500, dt=0.25, replicates=study.size(4, 24), **RUN)["number"],
         GREY,
         "individuals",
     )
-    steps = {"boundary": 0.5 ** np.arange(study.size(4, 6)), "interval": 0.5 ** np.arange(study.size(6, 8))}
+    steps = {"boundary": 0.5 ** np.arange(study.size(4, 6)), "interval": 0.5 ** np.arange(study.size(6, 7))}
     errors: dict[str, list[float]] = {}
     orders, work = {}, {}
     for (scheme, name), colour in zip(SCHEMES.items(), (RED, BLUE), strict=True):

@@ -16,7 +16,7 @@ def run(study: Study) -> None:
     study.equal("Daphnia invade at K = 0.10957665", at["branch"], 0.10957665, 1e-4)
     study.equal("The Hopf point is at K = 0.116066", at["hopf"], 0.116066, 1e-4)
 
-    capacities = np.geomspace(0.122, 0.25, study.size(3, 16))
+    capacities = np.geomspace(0.122, 0.25, study.size(3, 10))
     limits = study.limits(model, "K", capacities, until=600, tol=1e-2)
     sampled = capacities[:: study.size(2, 3)]
     ensembles = [

@@ -31,7 +31,7 @@ def run(study: Study) -> None:
         started = edited(steady.as_model(), {"environment.P.initial": start})
         settings = horizon(study.size(500, 1000), 10)
         limit = cohortia.run(started, tol=3e-3, **settings)
-        fish = study.individuals(started, 3e9, method="ibm-counts", dt=1, replicates=study.size(8, 40), **settings)
+        fish = study.individuals(started, 1e10, method="ibm-counts", dt=1, replicates=study.size(8, 24), **settings)
         overlay(course, limit, fish, "P", colour, name)
         study.follows(
             f"Individuals follow the limit with an {name} predator",

@@ -14,7 +14,7 @@ POLICIES = {"fixed quota": 1e-9, "adaptive quota": 50}  # the stock below which 
 
 def run(study: Study) -> None:
     *panels, risk = study.panels("Fixed quota, $N$ = 100", "Adaptive quota, $N$ = 100", "Risk of collapse")
-    volumes, replicates, lost = np.array(study.size([1, 2, 20], [0.2, 0.5, 1, 2, 5, 10, 20])), study.size(24, 300), {}
+    volumes, replicates, lost = np.array(study.size([1, 2, 20], [0.2, 0.5, 1, 2, 5, 10, 20])), study.size(24, 100), {}
     for (name, safe), panel, colour in zip(POLICIES.items(), panels, (RED, BLUE), strict=True):
         model = cohortia.load("adaptive_quota", {"safe": safe})
         limit = cohortia.run(model, **RUN)

@@ -29,7 +29,10 @@ def run(study: Study) -> None:
         study.equal(f"{name}: effort at the maximum yield", peak.at, best[0], 1e-4)
         study.equal(f"{name}: maximum yield", peak.value, best[1], 1e-6)
         efforts = peak.at * np.array([0.3, 0.65, 1])
-        catches = [study.individuals(model, 10, set={"E": e}, until=30, every=10, dt=0.05)["catch"] for e in efforts]
+        catches = [
+            study.individuals(model, 2000 / best[1], set={"E": e}, until=30, every=10, dt=0.05)["catch"]
+            for e in efforts
+        ]
         found = np.transpose([(catch[:, 3] - catch[:, 2]) / 10 for catch in catches])
         yields.plot(r * x, r * x * stock(model, r * x), color=colour)
         yields.plot(peak.at, peak.value, "s", color=colour, fillstyle="none", markersize=7)

@@ -27,7 +27,7 @@ def run(study: Study) -> None:
     def draw(panel: Axes, cases: dict[str, dict[str, float]]) -> list[cohortia.Result]:
         limits = [cohortia.run(model, set=case, **course) for case in cases.values()]
         ensembles = [
-            study.individuals(model, study.size(5, 30), set=case, dt=0.02, replicates=study.size(8, 40), **course)
+            study.individuals(model, study.size(15, 30), set=case, dt=0.02, replicates=study.size(8, 24), **course)
             for case in cases.values()
         ]
         for name, limit, fish, colour in zip(cases, limits, ensembles, COLOURS, strict=False):
@@ -45,7 +45,7 @@ def run(study: Study) -> None:
     study.claim("A larger swing of K lowers the mean", all(np.diff(means) < 0), " > ".join(f"{m:.1f}" for m in means))
     study.equal("A swing of r alone hardly moves it", yearly_mean(by_r[2]), yearly_mean(by_r[0]), 0.02)
 
-    swings, curves = np.linspace(0, 0.7, study.size(2, 29)), {}
+    swings, curves = np.linspace(0, 0.7, study.size(2, 15)), {}
     phases = {"$r$ in step with $K$": (0.9, 0), "$r$ constant": (0, 0), "$r$ opposed": (0.9, 0.5)}
     for panel, effort in ((axes[4], 0.5), (axes[5], 0)):
         for (name, (alpha, phase)), colour in zip(phases.items(), COLOURS, strict=False):

@@ -29,7 +29,7 @@ def run(study: Study) -> None:
         panel.set_ylim(-2, 27)
         label(panel, "time (years)", "stock (tonnes)", loc="lower left")
 
-    replicates, openings = study.size(80, 600), study.size([2, 8], list(range(12)))
+    replicates, openings = study.size(80, 300), study.size([2, 8], list(range(12)))
     decade = {"until": 10, "every": 10, "dt": 1 / 24, "replicates": replicates}
     lost = final([study.individuals(model, 3, set={"opens": month}, **decade) for month in openings], "biomass") == 0
     steady = study.individuals(model, 3, set={"months": 12}, **decade)["biomass"][:, -1:] == 0

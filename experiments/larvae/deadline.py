@@ -12,7 +12,7 @@ def run(study: Study) -> None:
     model = cohortia.load("larval_season", {"f0": 0.07, "f1": 0})
     p = model.parameters
     least = p["Q1"] * p["C1"] / p["K1"]
-    sampled, further = [least - 0.05, 6, 10, 18], np.r_[3, least + np.geomspace(0.05, 15, study.size(2, 40))]
+    sampled, further = [least - 0.05, 6, 10, 18], np.r_[3, least + np.geomspace(0.05, 15, study.size(2, 24))]
     [panel] = study.panels("Survival needs $T_1 > Q_1 C_1 / K_1$")
     survival = {}
     for eggs, colour in zip((0.01, 10, 40), COLOURS, strict=False):

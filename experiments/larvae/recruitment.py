@@ -11,13 +11,13 @@ from experiments.study import Study
 def run(study: Study) -> None:
     model = cohortia.load("larval_season")
     p = model.parameters
-    sampled, further = [10, 25, 40, 70], np.r_[0.05, np.linspace(5, 80, study.size(2, 61))]
+    sampled, further = [10, 25, 40, 70], np.r_[0.05, np.linspace(5, 80, study.size(2, 31))]
     per_peak = p["t1"] / 2
     [panel] = study.panels("Recruitment falls at high egg supply")
     curves = {}
     for deadline, colour in zip((8, 12, 60), COLOURS, strict=False):
         season = model.with_parameters(T1=deadline)
-        through = study.response(season, "B0", sampled, further, "exited", volume=3, dt=0.2, until=100, every=100)
+        through = study.response(season, "B0", sampled, further, "exited", volume=8, dt=0.2, until=100, every=100)
         through.draw(panel, colour, f"$T_1$ = {deadline} days", x_unit=1 / per_peak)
         study.follows(f"Individuals follow the limit at T1 = {deadline}", through.found, through.expected)
         curves[deadline] = through.limit

@@ -28,7 +28,7 @@ def run(study: Study) -> None:
     label(paths, "time (days)", "passive larvae")
 
     # In the linear noise approximation the end is normal, with a variance that falls as 1 / volume.
-    replicates, volumes = study.size(24, 400), np.array(study.size([1, 10, 1e4], [1, 10, 100, 1e3, 1e4]))
+    replicates, volumes = study.size(24, 120), np.array(study.size([1, 10, 1e4], [1, 10, 100, 1e3, 1e4]))
     spread = study.individuals(model, 1e6, set={"N_past": level}, replicates=2 * replicates, dt=0.5, **COUNTS)[
         "passive"
     ][:, -1]

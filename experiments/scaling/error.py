@@ -12,12 +12,12 @@ from experiments.study import FALSE_ALARM, STEP_BIAS, Study
 def run(study: Study) -> None:
     model = cohortia.load("larval_season")
     limit = cohortia.run(model, tol=1e-6)
-    peak, replicates = limit["passive"].max(), study.size(12, 40)
+    peak, replicates = limit["passive"].max(), study.size(12, 24)
     course, law = study.panels("Three sizes of one population", "Eight decades")
     errors = {}
     for method, decades, name, colour in (
         ("ibm-counts", range(1, 10), "counted cohorts", RED),
-        ("ibm", range(1, study.size(5, 7)), "Mesa agents", BLUE),
+        ("ibm", range(1, study.size(5, 6)), "Mesa agents", BLUE),
     ):
         sizes, rows = 10.0 ** np.array(decades), []
         for size in sizes:

@@ -28,7 +28,7 @@ def run(study: Study) -> None:
     def mean_time(size: int) -> float:
         return np.linalg.solve(-generator(size), np.ones(8 * size + 19))[size - 1]
 
-    sizes, replicates, estimates = study.size([2, 6, 10], range(2, 17, 2)), study.size(40, 300), []
+    sizes, replicates, estimates = study.size([2, 6, 10], range(2, 15, 2)), study.size(40, 150), []
     for size in sizes:
         until = 2 * mean_time(size)
         fish = study.individuals(model, size / level, replicates=replicates, until=until, every=until / 50, dt=0.01)

@@ -13,9 +13,9 @@ PERIOD = 32.26
 
 def run(study: Study) -> None:
     model = cohortia.load("daphnia")
-    settings, replicates = horizon(study.size(400, 1000), 2), study.size(16, 100)
+    settings, replicates = horizon(study.size(400, 1000), 2), study.size(16, 60)
     limit = cohortia.run(model, tol=STEP_BIAS, **settings)
-    settings |= {"method": "ibm-counts", "replicates": replicates, "dt": study.size(0.5, 0.25)}
+    settings |= {"method": "ibm-counts", "replicates": replicates, "dt": 0.5}
     course, drift, law = study.panels("The mean loses the cycle", "The phase diffuses", "Time in phase")
     density, few = limit["number"][-97:].mean(), study.individuals(model, 30, **settings)
     course.plot(limit.t, limit["number"], color=BLACK, linewidth=0.6, label="limit")

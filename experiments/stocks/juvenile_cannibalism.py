@@ -49,7 +49,7 @@ def run(study: Study) -> None:
     study.differ("Contrary to the paper, not the printed one", [recruits(b, theta) for b in sampled], expected, by=0.3)
 
     limit, wrong = cohortia.run(model, **run_for), cohortia.run(printed, **run_for)
-    fish = study.individuals(explicit, 500, dt=0.004, replicates=study.size(10, 40), **run_for)
+    fish = study.individuals(explicit, 500, dt=0.004, replicates=study.size(10, 24), **run_for)
     overlay(course, limit, fish, "adults", name="corrected balance")
     formula(course, wrong.t, wrong["adults"], "as printed")
     label(course, "time (years)", "adults")

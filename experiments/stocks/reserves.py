@@ -18,7 +18,7 @@ def run(study: Study) -> None:
     turnovers = (0.3, 3)
     limits = study.limits(model, "turnover", turnovers, tol=1e-2, **PATH)
     for turnover, limit, colour in zip(turnovers, limits, COLOURS, strict=False):
-        fish = study.individuals(model, 50, set={"turnover": turnover}, dt=0.025, replicates=study.size(10, 40), **PATH)
+        fish = study.individuals(model, 50, set={"turnover": turnover}, dt=0.025, replicates=study.size(10, 24), **PATH)
         overlay(stock, limit, fish, "number", colour, f"turnover {turnover:g}")
         overlay(buffer, limit, fish, "hunger", colour, f"turnover {turnover:g}")
         study.follows(

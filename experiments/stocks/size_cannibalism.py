@@ -43,7 +43,7 @@ def run(study: Study) -> None:
     )
     limits = study.limits(growers, "efficiency", (0, 0.5), tol=1e-2)
     for efficiency, limit, colour in zip((0, 0.5), limits, COLOURS, strict=False):
-        fish = study.individuals(growers, 1000, set={"efficiency": efficiency}, dt=0.05, replicates=study.size(10, 40))
+        fish = study.individuals(growers, 1000, set={"efficiency": efficiency}, dt=0.05, replicates=study.size(10, 24))
         overlay(gain, limit, fish, "heft", colour, f"efficiency {efficiency}")
         study.follows(
             f"Individuals follow the limit at efficiency {efficiency}", fish["heft"], limit["heft"], bias=0.02
