@@ -133,7 +133,7 @@ class Demography:
             factor = figure(np.exp(self.growth_rate * self.period))
             rows.insert(2, ["factor", factor, f"over a period of {self.period:g}"])
         lines += table(rows + [["estimated error", f"{self.error:.1g}", "relative"]] * (self.error > 0))
-        if self.sensitivity and not np.isnan(self.growth_rate):
+        if np.isfinite(list(self.sensitivity.values())).any():
             columns = (self.model.parameters, self.sensitivity, self.elasticity)
             rows = [[name, *(figure(column[name], 5) for column in columns)] for name in self.sensitivity]
             lines += ["", *table([["parameter", "value", "sensitivity", "elasticity"], *rows])]
@@ -159,15 +159,15 @@ def demography_of(model: Model, population: str | None = None, maximize: Span | 
         period, warnings = period_of(model)
         growth: Any = Growth.refined(System(model), index) if period is None else periodic.growth(model, period, index)
         sensitivity = growth.sensitivity | ({} if period or warnings else _seasonal_sensitivity(model, index))
-        figures = [float(getattr(growth, key)) for key in _FIGURES]
+        R0, rate, generation, life = (float(getattr(growth, key)) for key in _FIGURES)
     if population is None and len(names) > 1:
         warnings.append(f"These figures are for '{names[0]}'. Choose another population with --population.")
     if maximum is not None and not maximum.inside:
         warnings.append(f"Growth is fastest at an end of the range, {name} = {maximum.at:g}. Widen it.")
     return Demography(
-        model, names[index], period, figures[0], figures[1], figures[2], figures[3],
-        {key: float(value) for key, value in sensitivity.items()}, dict(growth.environment),
-        float(getattr(growth, "error", np.nan)), [*model.life.notes, *warnings, *growth.warnings], name, maximum, growth,
+        model, names[index], period, R0, rate, generation, life,
+        {key: float(sensitivity.get(key, np.nan)) for key in model.parameters}, dict(growth.environment),
+        float(growth.error), [*model.life.notes, *warnings, *growth.warnings], name, maximum, growth,
     )  # fmt: skip
 
 

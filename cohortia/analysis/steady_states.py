@@ -17,6 +17,7 @@ from deterministic.steady.continuation import scanned
 from deterministic.steady.diagram import Branch, Diagram, Maximum, Point
 from deterministic.steady.equilibria import Steady, equilibria
 from deterministic.steady.system import System
+from lifehistory import expr as ex
 from lifehistory.errors import ModelError, suggest
 from lifehistory.model import Model
 
@@ -118,13 +119,13 @@ class Equilibria:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        result = {"model": self.model.name, "equilibria": [one.to_dict() for one in self.equilibria]}
+        result: dict[str, Any] = {"model": self.model.name, "equilibria": [one.to_dict() for one in self.equilibria]}
         if self.scanned:
             scan = {"points": [vars(one) for one in self.points], "branches": [vars(one) for one in self.branches]}
-            result |= {"parameter": self.scanned, **scan}  # type: ignore[dict-item]
+            result |= {"parameter": self.scanned, **scan}
         if self.maximized:
             top = self.maximum
-            result["maximum"] = top and {key: x for key, x in vars(top).items() if key != "curve"}  # type: ignore[assignment]
+            result["maximum"] = top and {key: x for key, x in vars(top).items() if key != "curve"}
         return plain(result | {"notes": self.notes, "warnings": self.warnings})
 
     def to_pandas(self) -> pd.DataFrame:
@@ -192,9 +193,11 @@ def equilibria_of(model: Model, scan: Span | None = None, maximize: str | None =
     over = None if scan is None else read_range(model, scan, "--scan")
     if maximize is not None and over is None:
         raise ModelError("--maximize needs a parameter to vary. Add --scan name=low:high.")
+    given = {ex.parameter(name): value for name, value in model.parameters.items()}
     with analysing(model):
         period, messages = period_of(model)
-        system, states = System(model), []
+        system = System(model)
+        states: list[Steady] = []
         if maximize is not None and maximize not in system.skeleton.outputs:
             why = (
                 "A tally grows for ever; use its rate."
@@ -208,6 +211,8 @@ def equilibria_of(model: Model, scan: Span | None = None, maximize: str | None =
         else:
             cycles, notes = periodic.cycles(model, period)
             found = [_periodic(model, one, period) for one in cycles]
+        if any(ex.substitute(one.noise, given) is not ex.ZERO for one in model.life.environment):
+            notes.append("The environment's noise was left out: these are the states without it.")
         messages += [f"State {number}: {text}" for number, one in enumerate(found, 1) for text in one.warnings]
         if over is None:
             return Equilibria(model, found, notes, [*model.life.notes, *messages])
@@ -233,9 +238,8 @@ def _steady(model: Model, steady: Steady) -> Equilibrium:
 
 def _periodic(model: Model, cycle: periodic.Cycle, period: float) -> Equilibrium:
     root = complex(np.log(abs(cycle.multiplier)), abs(np.angle(cycle.multiplier))) / period
-    error = float(getattr(cycle, "error", np.nan))
     return Equilibrium(
-        model, cycle.values, cycle.stable, root, np.array([root]), cycle.absent, True, error, [], period, cycle
+        model, cycle.values, cycle.stable, root, np.array([root]), cycle.absent, True, cycle.error, [], period, cycle
     )
 
 

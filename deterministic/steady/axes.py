@@ -37,7 +37,7 @@ class Axis:
         inner = sorted({x for x in breaks if 1e-6 < np.interp(x, marks, places) < 1 - 1e-6})
         ends = np.r_[marks[0], inner, marks[-1]]
         ends = ends[np.r_[True, np.diff(ends) > 1e-9 * np.ptp(ends)]]
-        shares = np.interp(ends, marks, places)
+        shares = np.atleast_1d(np.interp(ends, marks, places))
         edges = [ends[:1]]
         for low, high, end in zip(shares, shares[1:], ends[1:], strict=False):
             count = int(np.ceil((high - low) * elements - 0.013))

@@ -51,7 +51,7 @@ class Characteristic:
             size += len(own)
             self._measure(part, np.abs(flux))
         self._constant, self._growing = np.eye(size), np.zeros((size, size))
-        self._shared(state, system.held | state.face if residents else system.held)
+        self._shared(state, state.face if residents else frozenset())
         for part, rows, inputs in self._parts:
             self._undelayed(part, rows, inputs)
         self._conclude()
@@ -78,7 +78,7 @@ class Characteristic:
         early = mass > 1e-6 * mass.max()
         self.quickest = max(self.quickest, columns[[tr.HAZARD, tr.STIFFNESS]][:, early].max())
 
-    def _shared(self, state: State, held: set[ex.Expr]) -> None:
+    def _shared(self, state: State, held: frozenset[ex.Expr]) -> None:
         skeleton, count = self._skeleton, len(self._index)
         lagged, inflows = [lag.args[0] for lag in skeleton.lags], [one.inflow for one in skeleton.populations]
         sampler = Sampler([*skeleton.equations, *lagged, *inflows], skeleton.slots, inputs=skeleton.feedback)

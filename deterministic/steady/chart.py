@@ -54,7 +54,7 @@ class Chart:
         skeleton = system.skeleton
         self.system, self.face, self.signed, self.parameter = system, face, signed, parameter
         self._living = system.living(face)
-        self._rows = [k for k, one in enumerate(skeleton.environment) if one.symbol not in face | system.held]
+        self._rows = [k for k, one in enumerate(skeleton.environment) if one.symbol not in face]
         totals = [total for total in system.felt if total.value in self._living]
         variables = [skeleton.environment[k].symbol for k in self._rows]
         self.members = [*variables, *totals, *(skeleton.births[p] for p in self._living)]

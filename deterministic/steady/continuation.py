@@ -90,8 +90,8 @@ class Scan:
 
     def _trace(self, state: State) -> None:
         chart, curve = state.chart(self._over), _Curve(state.face)
-        g = state.g
-        if self._system.meshed and (g := converge(state.chart(), g, passes=1)) is None:  # type: ignore[assignment]
+        g = converge(state.chart(), state.g, passes=1) if self._system.meshed else state.g
+        if g is None:
             return
         first = Station.at(chart, g, np.eye(chart.size)[-1])
         node = Node(replace(state, g=first.g), self._slot)
@@ -104,13 +104,11 @@ class Scan:
     def _follow(self, station: Station, node: Node, curve: _Curve) -> tuple[list[Sample], bool]:
         """One way from a node: the samples after it, and whether the curve came back to it."""
         samples: list[Sample] = []
-        origin, creeping = node.state.g, 0.0
+        origin, creeping, earlier = node.state.g, 0.0, len(curve.legs)
         if self._room(station) < 1e-9:
             return samples, False
         try:
-            for count, onward in enumerate(
-                walk(station, lambda here: self._longest(here, curve.legs[-1:] * bool(samples)))
-            ):
+            for count, onward in enumerate(walk(station, lambda here: self._longest(here, curve.legs[earlier:][-1:]))):
                 leg = _Leg(station, node, node.moved(onward.g))
                 if not leg.end.state.sealed:
                     break

@@ -125,7 +125,8 @@ class Tracer:
         self._survey = kernel(slots, rows, stores)
         effects = [self._effect(k) for k in range(len(self.whens))]
         read = ex.leaves([*stores.values(), *(x for group in effects for x in group)])
-        read |= ex.leaves(x for one in (*cycle.channels, *cycle.families) for x in one.values if x is not None)
+        read |= ex.leaves(x for one in cycle.channels for x in one.values)
+        read |= ex.leaves(x for x in cycle.families[0].values if x is not None)
         self.feedback = [node for node in cycle.skeleton.feedback if node in read]
         self.read = np.sort(cycle.skeleton.at(node for node in read if node in slots and node is not STAGE))
         self.rates = self.sampler([header[tr.HAZARD], *motion, *integrands, *fluxes])
@@ -226,7 +227,7 @@ class Tracer:
             leaving = column[tr.HAZARD] + effort.discount
             courses.rest[course] = column[tr.SURVIVAL] / leaving if leaving > 0 and status == tr.RESTS else np.inf
             rates = column[self.layout.integrands : self.layout.levels]
-            for row in np.flatnonzero(rates):
+            for row in np.flatnonzero(rates).tolist():
                 sums[row] += rates[row] * courses.rest[course]
                 sizes[row] += abs(rates[row]) * courses.rest[course]
 

@@ -200,6 +200,4 @@ def _notes(found: Search) -> list[str]:
         notes.append(f"No steady state was found: {why}. A run will show whether something grows without bound.")
     if len(found.found) == faces.MOST_FACES:
         notes.append(f"Only {faces.MOST_FACES} of the combinations of present and absent were searched.")
-    if any(skeleton.value(one.noise, state.g) for one in skeleton.environment for state in found.states):
-        notes.append("The environment's noise was left out: these are the steady states without it.")
     return notes

@@ -26,7 +26,7 @@ def _rates_at_zero(system: System, g: np.ndarray, zero: Face) -> np.ndarray:
     """[sample, equation], with the rest of the state at random positive values."""
     skeleton, rng = system.skeleton, np.random.default_rng(0)
     sizes = typical(system, skeleton.initial())
-    moving = skeleton.at(node for node in system.present if node not in system.held)
+    moving = skeleton.at(system.present)
     absent = [system.own[one.value[1]] for one in zero if one.kind == "births"]
     rates = []
     for _ in range(_SAMPLES):
@@ -43,7 +43,7 @@ def signed(system: System, g: np.ndarray) -> set[Expr]:
     for k, one in enumerate(system.skeleton.environment):
         start = g[system.skeleton.slots[one.symbol]]
         falls = start == 0 if one.rate is None else np.any(_rates_at_zero(system, g, Face({one.symbol}))[:, k] < 0)
-        if start < 0 or falls:
+        if start < 0 or falls or one.symbol in system.skeleton.held:
             found.add(one.symbol)
     return found
 
@@ -57,7 +57,7 @@ def holds(system: System, g: np.ndarray, face: Face) -> bool:
 def faces(system: System, g: np.ndarray) -> list[Face]:
     """Those with the most absent first. A population with inflow is included, as a place to start from."""
     skeleton = system.skeleton
-    variables = [one.symbol for one in skeleton.environment if one.symbol not in system.held]
+    variables = [one.symbol for one in skeleton.environment if one.symbol not in skeleton.held]
     # A variable that leaves zero when all else is absent does so in any company.
     while variables:
         rates = _rates_at_zero(system, g, Face([*variables, *skeleton.births]))

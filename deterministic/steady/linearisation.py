@@ -57,7 +57,7 @@ class Linearisation:
             or any(x is not None and ex.depends(x, tracer.feedback) for x in given[k :: len(cycle.variables)])
             for k, v in enumerate(cycle.variables)
         ]
-        for course in np.flatnonzero((courses.endings == tr.RESTS) & np.isfinite(courses.rest)):
+        for course in np.flatnonzero((courses.endings == tr.RESTS) & np.isfinite(courses.rest)).tolist():
             watched = tracer.thresholds.watched[stage := int(courses.last_stage[course])]
             key = (stage, courses.last[course, tracer.state][watched].astype(np.float32).tobytes())
             if key not in alike:
@@ -202,7 +202,8 @@ class Linearisation:
         fired: dict[tuple[int, int], list[Firing]] = {}
         for firing in courses.firings:
             fired.setdefault((firing.course, firing.step), []).append(firing)
-        jumps, order, bounds, steps = [], [], [0], len(courses.blocks)
+        jumps: list[tuple[np.ndarray, np.ndarray]] = []
+        order, bounds, steps = [], [0], len(courses.blocks)
         for course in range(self.entries):
             for step in range(courses.bounds[course], (end := courses.bounds[course + 1]) + 1):
                 if jump := self._jump(course, step, fired.get((course, step), [])):

@@ -32,14 +32,19 @@ class Skeleton:
         life = model.life
         self.model, self.level = model, level
         self.encounters: dict[Expr, Encounter] = {}
-        self.environment = mapped(life.environment, self.frozen)
+        # A variable with no rate at all is a constant by another name, and stays at its initial value.
+        self.held = {one.symbol for one in life.environment if one.rate is ex.ZERO}
+        self.environment = tuple(
+            replace(one, rate=None, balance=one.initial - one.symbol) if one.symbol in self.held else one
+            for one in mapped(life.environment, self.frozen)
+        )
         self.populations = tuple(mapped(replace(one, initial=()), self.frozen) for one in life.populations)
         self.parameters = [ex.parameter(name) for name in life.parameters]
         self._given = dict(zip(self.parameters, life.parameters.values(), strict=True))
         with model.blamed():
             self.founders = [founders(one, self._given) for one in life.populations]
         self.equations = [one.rate or one.balance or ex.ZERO for one in self.environment]
-        dynamics = [*self.equations, *(one.noise for one in self.environment), *expressions(self.populations)]
+        dynamics = [*self.equations, *expressions(self.populations)]
         self.totals, self.lags = _nodes(dynamics, "total"), _nodes(dynamics, "lag")
         self.feedback = [*(one.symbol for one in self.environment), *self.totals, *self.lags]
         self.outputs = {one.name: one.symbol for one in self.environment} | self._outputs()
@@ -78,8 +83,8 @@ class Skeleton:
         """A new g with the initial environment and nobody in it. `changes` are to parameters."""
         g, given = np.zeros(len(self.slots)), {**self._given, **(changes or {})}
         g[self.at(self.parameters)] = list(given.values())
-        for one in self.encounters.values():
-            g[self.at(one.edges)] = np.linspace(0, 1, len(one.edges))
+        for encounter in self.encounters.values():
+            g[self.at(encounter.edges)] = np.linspace(0, 1, len(encounter.edges))
         for one in self.environment:
             g[self.slots[one.symbol]] = evaluate(one.initial, given)
         return self.recall(g)

@@ -27,8 +27,8 @@ def started(skeleton: Skeleton, g: np.ndarray, portraits: Mapping[int, Portrait]
     spec = model.spec
     for one in skeleton.environment:
         spec["environment"][one.name]["initial"] = float(g[skeleton.slots[one.symbol]])
-    for one in skeleton.populations:
-        spec["population"][one.name]["initial"] = _groups(portraits[one.index]) if one.index in portraits else []
+    for p, table in enumerate(spec.get("population", {}).values()):
+        table["initial"] = _groups(portraits[p]) if p in portraits else []
     for portrait in portraits.values():
         events = {
             portrait.tracer.whens[one.event].key: portrait.tracer.whens[one.event] for one in portrait.courses.firings
@@ -52,7 +52,7 @@ def _groups(portrait: Portrait) -> list[Group]:
     masses *= courses.notes[:, tr.WIDTH]
     steps = np.flatnonzero(masses > _NEGLIGIBLE * masses.sum())
     if len(steps) <= _MOST_STEPS and not portrait.generation.renewal.gridded:
-        return [_along(portrait, step) for step in steps]
+        return [_along(portrait, step) for step in steps.tolist()]
     return [group for stage in portrait.cycle.stages for group in _pooled(portrait, stage)]
 
 
@@ -70,7 +70,11 @@ def _group(portrait: Portrait, stage: int, density: Any, state: dict[Expr, Any],
 def _along(portrait: Portrait, step: int) -> Group:
     """One step of a course, with its own polynomials."""
     courses, variables = portrait.courses, portrait.cycle.variables
-    block, series, half = courses.blocks[step], courses.series([step])[0], float(courses.notes[step, tr.WIDTH]) / 2
+    block, series, half = (
+        courses.blocks[step],
+        courses.series(np.array([step]))[0],
+        float(courses.notes[step, tr.WIDTH]) / 2,
+    )
     stage = int(courses.notes[step, tr.STAGE])
     unknown = portrait.cycle.lost - portrait.cycle.live[stage]
     age = block[tr.VARIABLES, tr.START] if ex.AGE not in unknown else block[tr.ELAPSED, tr.START]

@@ -56,8 +56,6 @@ class System:
         parts = [_gains_and_losses(equation) for equation in equations]
         self.terms = Sampler([gain for gain, _ in parts] + [loss for _, loss in parts], slots)
         self.unsplit = np.array([any(map(_unsplit, ex.walk(equation))) for equation in equations], dtype=bool)
-        # A variable with no rate at all is a constant by another name.
-        self.held = {one.symbol for one in skeleton.environment if one.rate is ZERO}
         self.meshed = bool(skeleton.encounters) or any(one.gridded for one in self.renewals)
         self.exact = not self.meshed and all(one.exact for one in self.renewals)
         self.readings, self.fault = 0, ""

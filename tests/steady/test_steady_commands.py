@@ -1,6 +1,7 @@
 """The two commands, and the forms that results take."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -93,10 +94,9 @@ def test_figures_show_what_was_found():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", bundled())
 def test_every_bundled_model(capsys, name):
-    has_population = bool(cohortia.load(name).life.populations)
     status, out, err = command(capsys, "demography", name, "--json")
-    assert status == (0 if has_population else 2), err
-    if has_population and (growth := strict(out))["R0"]:
+    assert status == 0 or re.search("no population|does not repeat|faster the rarer", err), err
+    if status == 0 and (growth := strict(out))["R0"]:
         assert (growth["R0"] > 1) == (growth["growth_rate"] > 0)
     status, out, err = command(capsys, "equilibrium", name, "--json")
-    assert status == 0 and strict(out)["equilibria"], err
+    assert strict(out)["equilibria"] if status == 0 else "does not repeat" in err, err

@@ -139,6 +139,11 @@ def test_a_variable_without_a_rate_is_a_constant():
     assert state.values == approx({"a": 3, "b": 3}) and state.stable and state.isolated
 
 
+def test_a_constant_follows_its_parameter_through_a_scan():
+    (branch,) = solved("parameters.K = 3\nenvironment.a = { initial = '2 * K', rate = 0 }", "K=-1:5").branches
+    assert branch.values["a"] == approx(2 * branch.at, abs=1e-9) and branch.at[[0, -1]] == approx([-1, 5])
+
+
 def test_exactly_at_the_threshold_there_is_only_the_empty_state():
     result = steady("food_limited_fishery", alpha_r=0, alpha_K=0, quota=0, E=3)
     assert [one["biomass"] for one in result.equilibria] == [0]
