@@ -17,7 +17,7 @@ from lifehistory.errors import ModelError, RunError
 from lifehistory.evaluate import evaluate
 from lifehistory.expr import Expr
 from lifehistory.founders import Founders, founders
-from lifehistory.life import Event, Population, expressions, mapped
+from lifehistory.life import EnvironmentVariable, Event, Population, expressions, mapped
 from lifehistory.limits import Limits
 from lifehistory.model import Model
 from lifehistory.pairs import lowered
@@ -57,17 +57,17 @@ class Problem:
         self.every = _time("every", (life.every or self.until / DEFAULT_ROWS or 1) if every is None else every)
         if not isinstance(environment_seed, Integral) or environment_seed < 0:
             raise ModelError(f"The environment seed is {environment_seed!r}. Give a whole number of at least 0.")
-        self.times = schedule.recorded_times(self.until, self.every, self.limits)
-        self.nudge = 4 * schedule.SAME_TIME * self.until
+        self.times: np.ndarray = schedule.recorded_times(self.until, self.every, self.limits)
+        self.nudge: float = 4 * schedule.SAME_TIME * self.until
         self.parameters = {ex.parameter(name): value for name, value in life.parameters.items()}
         self._start = self.parameters | {ex.T: 0.0} | {one.symbol: self.value(one.initial) for one in life.environment}
         with model.blamed():
             self._check_start()
             self.founders = tuple(founders(population, self.parameters) for population in life.populations)
-            self.pulses = schedule.pulses(life.populations, self.parameters, self.times, self.limits)
+            self.pulses: schedule.Pulses = schedule.pulses(life.populations, self.parameters, self.times, self.limits)
         environment, warnings = noise.forced(life.environment, self._start, self.times, int(environment_seed))
         self.warnings = [*life.notes, *warnings]
-        self.environment = mapped(environment, lowered)
+        self.environment: tuple[EnvironmentVariable, ...] = mapped(environment, lowered)
         self.populations = tuple(mapped(_with_exact_ages(population), lowered) for population in life.populations)
         outputs = life.outputs or _default_outputs(life.populations, [one.name for one in environment])
         self.columns = (*(one.name for one in environment), *outputs)

@@ -183,10 +183,10 @@ class Incidents:
         """
         struck, part, length, lines = ex.const(r.RUNNING), ONE, leg.path.length * leg.share, {}
         for k, (clock, hazard) in enumerate(zip(self.layout.clocks, self.rates.hazards, strict=False)):
-            mean, first = ex.maximum(leg.hazards[k], 0), leg.path.value(hazard, 0)
-            wanted = clock / length
+            mean, first = ex.where(ex.lt(0, leg.hazards[k]), leg.hazards[k], 0), leg.path.value(hazard, 0)
+            wanted = clock * (1 / length)
             if first is leg.hazards[k]:
-                lines[clock], root = (mean, ZERO), wanted / mean
+                lines[clock], root = (mean, ZERO), wanted * (1 / mean)
             else:
                 first = ex.where(ex.le(0, first), ex.minimum(first, 2 * mean), mean)
                 lines[clock] = first, mean - first

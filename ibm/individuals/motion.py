@@ -130,7 +130,7 @@ class Motion:
             return ZERO
         start = {NOW: END} | dict.fromkeys(self.rates.kicks.values(), ZERO)
         line, field = Path(self.rates.velocities, start, USUAL, curved=False), lookups[0].args[0]
-        slope = (line.value(node, 1) - node) / USUAL
+        slope = (line.value(node, 1) - node) * (1 / USUAL)
         sound = [finite(slope)]
         for edge in [lookup.args[1] for lookup in lookups] if field.value[0] == field.value[1] else []:
             key = field.args[1]

@@ -226,11 +226,19 @@ class Lanes:
 
     def _even(self, table: str, x: str) -> str:
         """Reads one entry past the last knot, with weight zero."""
-        place = self._clamp(self._place(table, x), self.do("fsub", self._header(table, tables.COUNT), self.constant(1)))
-        below = self._truncate(place)
-        share = self.do("fsub", place, self._intrinsic("floor", place))
-        ys = self._sections(table)[1]
-        return self._blend(self._gather(ys, below), self._gather(self.function.element(ys, 1), below), share, x)
+        last, ys = self.do("fsub", self._header(table, tables.COUNT), self.constant(1)), self._sections(table)[1]
+        place = self._clamp(self._place(table, x), last)
+
+        def between_knots() -> str:
+            below, share = self._truncate(place), self.do("fsub", place, self._intrinsic("floor", place))
+            return self._blend(self._gather(ys, below), self._gather(self.function.element(ys, 1), below), share, x)
+
+        def at_the_end() -> str:
+            return self.spread(self.function.read(ys, self.emit(f"fptosi double {self.lane(last)} to i64")))
+
+        # A window often reaches beyond everyone.
+        inside = self._any(self.emit(f"or {self.flag} {self.do('fcmp olt', place, last)}, {self.do('fcmp uno', x, x)}"))
+        return self.function.choose(inside, self.real, between_knots, at_the_end)
 
     def _search(self, table: str, x: str) -> str:
         xs, ys, guide = self._sections(table)
