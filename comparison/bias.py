@@ -81,6 +81,8 @@ def against_limit(rung: Rung, below: Rung | None) -> Test:
         there = np.abs(mean_where_finite(lower, 0)) + spread_of(lower) / math.sqrt(below.replicates)
         followed = slice(0, rows_followed(below))
         finite_size[followed] = np.fmin(finite_size, there * math.sqrt(below.volume / rung.volume))[followed]
+    # Each individual crowds itself, which can suppress a rare event in every replicate and so leave no spread at all.
+    finite_size += 1 / rung.individuals if rung.individuals else 0.0
     allowed = band.width + finite_size + SAFETY * rung.discretisation + NEGLIGIBLE * rung.margin
     allowed[rows_followed(rung) :] = math.inf
     allowed[:, _unseen(rung)] = math.inf

@@ -105,6 +105,14 @@ def test_the_measured_bias_of_the_step_is_not_held_against_a_model():
     assert "time step" in coarse.reasons[-1]
 
 
+def test_a_bias_of_one_individual_is_not_held_against_a_model():
+    limit = solutions()
+    few = Rung(10, "ibm", StepChoice(0.1, None), 100, 0, 0.02, limit)
+    for number in range(100):
+        few.add(number, Trajectory(TIMES, WATCH.labels, 0.92 * LIMIT, statistics={"extinct_at": {"fish": np.nan}}))
+    assert Evidence(limit, [few], 0.02).verdict == "inconclusive"
+
+
 def test_too_little_evidence_says_what_to_raise():
     assert "--volumes" in evidence((30, 100), replicates=4).reasons[-1]
     assert "--replicates" in evidence(replicates=1).reasons[-1]
