@@ -33,7 +33,7 @@ class Density:
         self.cells, self.block = np.zeros((self.rows.end, 0)), np.zeros((self.rows.size, 0))
         self.count = self.top = self.work = self.redrawings = 0
         self.masses = np.zeros((2, len(structure.stages)))
-        self._book = np.zeros((2, len(formulas.tallies) + len(structure.stages) + 2))
+        self._book = np.zeros((2, len(formulas.tallies) + len(structure.stages) + 4))
         self._tallies = np.array([tally.slot for tally in formulas.tallies], dtype=np.int64)
         self._pools = np.zeros((len(formulas.outlets), at.POOL_SIZE))
         self._kernels = tuple(one.address for one in kernels)
@@ -95,8 +95,12 @@ class Density:
 
     def flows(self) -> list[float]:
         """The births by hazard in the last sweep, and then each stage's losses."""
-        flows: list[float] = self._book[0, len(self._tallies) : -1].tolist()
+        flows: list[float] = self._book[0, len(self._tallies) : -3].tolist()
         return flows
+
+    def holds(self) -> np.ndarray:
+        """How many cohorts the last sweep held back from an event, and the sum of the time that they had left."""
+        return self._book[0, -3:-1]
 
     def remap(self, g: np.ndarray, now: float) -> None:
         """Makes the block's pieces the cells."""

@@ -23,8 +23,9 @@ from lifehistory.problem import Problem
 Point = dict[Expr, Expr]
 Stores = dict[int, Expr]
 
-# AHEAD is the time from that of g to the end of the step, and PULSE the number of the event that is pulsing, from 1.
-OWN = AHEAD, EARLIEST, LATEST, FINENESS, GENERATIONS, PULSE, QUIET, PREDICTING, NEGLIGIBLE, DURATION = tuple(
+# AHEAD is the time from that of g to the end of the step, PULSE is the number of the event that is pulsing, from 1,
+# and ONLY that of the one `when` that may fire: 0 for all of them, and -1 for none.
+OWN = AHEAD, EARLIEST, LATEST, FINENESS, GENERATIONS, PULSE, ONLY, PREDICTING, NEGLIGIBLE, DURATION = tuple(
     ex.symbol("step", k) for k in range(10)
 )
 

@@ -81,24 +81,18 @@ class Grid:
         centres = (least + most) @ shares
         spreads = (np.abs(least.T - centres) + np.abs(most.T - centres)).T @ shares
         spreads = np.maximum(spreads, NARROWEST * np.maximum(extent, np.abs(centres)))
-        varied = max(np.count_nonzero(self.needed[stage] & (high - low >= extent)), 1)
-        for j in np.flatnonzero(self.needed[stage]):
-            start = low[j] - MARGIN * extent[j]
+        resolution = self.resolution / max(int(np.sum(self.needed[stage] & (high - low >= extent))), 1)
+        for j in np.flatnonzero(self.needed[stage]).tolist():
+            start, end = low[j] - MARGIN * extent[j], high[j] + MARGIN * extent[j]
             if j < self.ages:
+                edges = graded(low[j] - 1e-6 * extent[j], end, centres[j], spreads[j], resolution)
                 # The cells of those yet to come are all as narrow as those of the youngest now.
-                edges = graded(
-                    low[j] - 1e-6 * extent[j],
-                    high[j] + MARGIN * extent[j],
-                    centres[j],
-                    spreads[j],
-                    self.resolution / varied,
-                )
                 coming = np.arange(math.ceil(self.resolution / 2), 0, -1) * (edges[1] - edges[0])
                 edges = nested(np.r_[edges[0] - coming, edges], self.now, self.stops)
             else:
                 # What is positive by more than rounding stays so, for the sake of the geometric spacing.
                 start = max(start, low[j] / 2) if low[j] > 1e-14 * high[j] else start
-                edges = graded(start, high[j] + MARGIN * extent[j], centres[j], spreads[j], self.resolution / varied)
+                edges = graded(start, end, centres[j], spreads[j], resolution)
             self._put(stage, j, edges)
 
     def _put(self, stage: int, j: int, edges: np.ndarray) -> None:

@@ -8,10 +8,11 @@ import numpy as np
 
 from deterministic.pde import layout as at
 from deterministic.pde.formulas import (
+    AHEAD,
     FINENESS,
+    ONLY,
     PREDICTING,
     PULSE,
-    QUIET,
     Check,
     Formulas,
     Point,
@@ -73,14 +74,15 @@ def _images(formulas: Formulas, expr: Expr, parents: list[Point]) -> list[Expr]:
     return [ex.where(ex.lt(scale, 1 - TIE), mean + scale * (x - mean), x) for x in (a, b)]
 
 
-def path(formulas: Formulas) -> Stores:
-    """A new piece's sides, the event that is due, and where it would be after its share of the time that is left."""
+def path(formulas: Formulas, ordered: bool) -> tuple[Stores, list[Expr]]:
+    """A new piece's sides, the event that is due, and where it would be after its share of the time that is left.
+
+    The two sums count the pieces that are held back from an event, and add up the time that they had left.
+    """
     starts = _with_sides(formulas)
     stores = {at.SIDES + k: starts[0][symbol] for k, symbol in enumerate(formulas.sides.symbols)}
     stores |= _due(formulas, starts[0]) | {at.FATE: ex.const(at.ARRIVED)}
-    # A cohort of equals would make totals jump, and its event must read them from before: a prediction stops short.
-    alike = (1 - formulas.needs(x) * (1 - equal(starts[0][x], starts[1][x])) for x in formulas.variables)
-    held = reduce(ex.minimum, alike, PREDICTING * ex.lt(0, stores[at.DUE]) * equal(*formulas.lefts))
+    held = ex.lt(0, stores[at.DUE]) * _held(formulas, starts, ordered)
     lefts = [ex.where(held, 0, left) for left in formulas.lefts]
     stores |= {
         at.DUE: ex.where(held, 0, stores[at.DUE]),
@@ -94,7 +96,16 @@ def path(formulas: Formulas) -> Stores:
     waiting = equal(stores[at.DUE], 0)
     both = [a._replace(failed=a.failed * b.failed * waiting) for a, b in zip(*(m.checks for m in moves), strict=True)]
     stores[at.ROUGHNESS] = reduce(ex.maximum, moves[0].roughness + moves[1].roughness, ZERO)
-    return stores | formulas.stored(formulas.rows.end, [move.end for move in moves]) | formulas.faults(both)
+    stores |= formulas.stored(formulas.rows.end, [move.end for move in moves]) | formulas.faults(both)
+    return stores, [held, held * formulas.lefts[0]]
+
+
+def _held(formulas: Formulas, starts: list[Point], ordered: bool) -> Expr:
+    """Whether a piece stops short of its `when`. A cohort of equals makes totals jump, and its event must read them
+    from just before. So it is held in a prediction, and if events are `ordered`, until the step has ended."""
+    alike = (1 - formulas.needs(x) * (1 - equal(starts[0][x], starts[1][x])) for x in formulas.variables)
+    waits = ex.lt(0, AHEAD) * (1 - equal(row(at.MODE), at.RESIDENT)) if ordered else ZERO
+    return reduce(ex.minimum, alike, ex.maximum(PREDICTING, waits) * equal(*formulas.lefts))
 
 
 def _level(formulas: Formulas, level: Expr, periodic: bool, point: Point, left: Expr) -> Expr:
@@ -137,7 +148,7 @@ def _due(formulas: Formulas, point: Point) -> Stores:
                 bit = formulas.structure.latches[number]
                 latched = true * ex.apply("mod", ex.apply("floor", row(at.LATCHES) / bit), 2)
                 latches += bit * latched
-            due = ex.where(true * (1 - latched) * (1 - QUIET), number + 1, due)
+            due = ex.where(true * (1 - latched) * (equal(ONLY, 0) + equal(ONLY, number + 1)), number + 1, due)
     present = equal(row(at.MODE), at.RESIDENT) * ex.lt(row(at.BROOD), at.JUST_BORN)
     for number, event in events:
         if event.trigger == "pulse":
@@ -189,7 +200,9 @@ class _Move:
                 yardstick = 0.02 * FINENESS * (size(self.start[x]) + span(population.index, x))
                 allowed = self.duration * (size(first[x]) + size(third[x])) + yardstick
                 change = self.duration * (size(second[x] - first[x]) + size(third[x] - second[x]))
-                self.roughness.append(ex.where(finite(raw[x]), change / (FINENESS * allowed + 1e-300), 0))
+                # Where the rate has no value, a move is shortened a few times and then made, to find out.
+                unknown = 4 * finite(raw[x]) * ex.lt(2.0**-10, row(at.SHARE))
+                self.roughness.append(ex.where(finite(change), change / (FINENESS * allowed + 1e-300), unknown))
         return self._moved(mean)
 
     def _levels(self, k: int) -> tuple[Expr, Expr]:

@@ -20,13 +20,13 @@ POINT_CELLS = 64  # points, and the values of a discrete state, are kept apart o
 TAIL = 1e-11  # except in so thin a tail, as a share of a full cell
 PACKET = 16  # a piece that would overfill a cell so many times belongs to a narrow packet
 _ROUNDING = 1e-9  # the share of a piece that may hang over an edge
-_MIX = np.int64(0x2545F4914F6CDD1D)
+_MIX = 0x2545F4914F6CDD1D
 
 
 @inner
 def _mixed(key: int, value: float) -> int:
-    key = (key + np.int64(value) + 1) * _MIX
-    return int(key ^ (key >> 29))
+    key = (key + int(value) + 1) * _MIX
+    return key ^ (key >> 29)
 
 
 @inner
@@ -106,7 +106,7 @@ def _deposit(
             return at.CULPRIT - i
         length = _length(stage, edges, sizes, walk)
         point, packet = length == 0, weight_a + weight_b > PACKET * caps[stage] * length
-        kin = _mixed(_mixed(_mixed(np.int64(stage), block[at.LATCHES, i]), block[at.BROOD, i]), 1.0 * packet)
+        kin = _mixed(_mixed(_mixed(stage, block[at.LATCHES, i]), block[at.BROOD, i]), 1.0 * packet)
         for k in range(kinds.shape[1]):
             kin = _mixed(kin, block[at.SIDES + k, i] if kinds[stage, k] else 0.0)
         low = 0.0

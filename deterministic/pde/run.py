@@ -17,6 +17,7 @@ from lifehistory.trajectory import Recorder, Trajectory
 ROW_WORK, STEP_WORK, GRID_WORK = 4, 100_000, 400_000
 MOST_RETRIES = 6
 SHORTEST_STEP = 1e-11  # of the run: a failure that remains is the model's
+PROMPT = 1e-7  # of the run: how late a cohort may be for an event that fires between steps
 REDRAWINGS = 16
 
 
@@ -51,7 +52,7 @@ class Run:
     def solve(self) -> Trajectory:
         try:
             with np.errstate(all="ignore"):
-                self.system.settle(quiet=True)
+                self.system.cut()
                 self._arrive()
                 for since, until in pairwise(self.problem.stops.tolist()):
                     self._travel(since, until)
@@ -90,12 +91,12 @@ class Run:
             system.settle()
         system.remember()
         while system.now < until:
-            self._check_limits()
             left = until - system.now
             step = left / max(math.ceil(left / min(self.dt or self.pacer.step, self._trusted) - 1e-9), 1)
             # Strang's splitting: random growth is half a step ahead of everything else.
             self._diffuse(system.now + step / 2)
             step = self._take(step)
+            sudden = system.scheme.sudden or system.waited() is not None
             system.accept(until if step == left else system.now + step)
             if self.dt is None:
                 self.pacer.accept(step)
@@ -105,7 +106,7 @@ class Run:
                 for one in system.densities:
                     for stage in one.formulas.structure.stages:
                         one.redraw(system.g, stage)
-            if system.scheme.sudden:
+            if sudden:
                 system.settle()
                 system.remember()
 
@@ -113,6 +114,7 @@ class Run:
         """Tries the step, and shorter ones until one will do. Returns its length."""
         retries = 0
         while True:
+            self._check_limits()
             self.attempts += 1
             try:
                 self.system.attempt(step)
@@ -122,6 +124,8 @@ class Run:
                 step = self._trusted = step / 4
             else:
                 shorter = None if self.dt else self.pacer.shorter(step)
+                if shorter is None and (waited := self.system.waited() or 0.0) > PROMPT * self.problem.until:
+                    shorter = step - waited + PROMPT * self.problem.until / 2
                 if shorter is None or retries == MOST_RETRIES:
                     self._trusted *= 2
                     return step

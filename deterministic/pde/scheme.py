@@ -21,6 +21,7 @@ from lifehistory.switches import Switch, switches
 class Scheme:
     """`knots` has, by population, further places at which to cut cells.
 
+    If events are `ordered`, a cohort's `when` fires between steps, one event at a time.
     `regimes` are the conditions on shared quantities, whose `levels` a step must not straddle. `generations` is the
     longest chain of births and jumps by hazard that one step follows, and `order` is what the error estimate may
     count on.
@@ -31,6 +32,7 @@ class Scheme:
         self.formulas = [
             Formulas(Structure(problem, one), self.slots, knots[one.index] if knots else {}) for one in populations
         ]
+        self.ordered = any(map(_reads_totals, self.formulas))
         self.kernels = [self._compiled(one) for one in self.formulas]
         self.diffusions = {p: Diffusion(one) for p, one in enumerate(self.formulas) if one.structure.noises}
         self.inflows = kernel(self.slots, values={one.index: one.inflow for one in populations})
@@ -49,8 +51,17 @@ class Scheme:
         self.order = 1 if rough else 2
 
     def _compiled(self, formulas: Formulas) -> list[Kernel]:
-        parts = (landing(formulas), []), (path(formulas), []), effects(formulas)
-        return [kernel(self.slots, formulas.named, stores, dict(enumerate(sums))) for stores, sums in parts]
+        (moved, holds), (changed, flows) = path(formulas, self.ordered), effects(formulas)
+        parts = (landing(formulas), list[Expr](), 0), (moved, holds, len(flows)), (changed, flows, 0)
+        return [kernel(self.slots, formulas.named, stores, dict(enumerate(sums, at))) for stores, sums, at in parts]
+
+
+def _reads_totals(formulas: Formulas) -> bool:
+    """Whether what a `when` does depends on the populations, so that it matters what has happened just before."""
+    events = formulas.population.events
+    exprs = [tally.weight for tally in formulas.tallies if events[tally.event].trigger == "when"]
+    exprs += [x for e in events if e.trigger == "when" for x in (e.offspring, *e.newborn, *e.sets.values())]
+    return any(leaf.op in ("total", "field") for leaf in ex.leaves(exprs))
 
 
 def _fills_areas(formulas: Formulas) -> bool:
@@ -59,7 +70,8 @@ def _fills_areas(formulas: Formulas) -> bool:
     jumps = (
         not one.pooled and one.number is not None and events[one.number].trigger == "rate" for one in formulas.outlets
     )
-    drawn = (one.draws for one in (*formulas.outlets, *formulas.problem.founders[formulas.population.index]))
+    drawn = [one.draws for one in formulas.outlets]
+    drawn += [one.draws for one in formulas.problem.founders[formulas.population.index]]
     return max(map(len, structure.gridded)) > 1 and (bool(structure.noises) or any(jumps) or any(drawn))
 
 

@@ -55,7 +55,7 @@ def _knots(pilot: Run) -> list[dict[Expr, np.ndarray]]:
                 return all(switch.smooth for switch in switches([node], lambda leaf: leaf is x))
 
             parts = [node for node in ex.walk(exprs, stop=smooth) if ex.depends(node, x) and smooth(node)]
-            places = landmarks(parts, x, low.min(), high.max(), pilot.problem.parameters)
+            places = landmarks(parts, x, low.min(), high.max(), structure.problem.parameters)
             if FEWEST_KNOTS <= len(places) <= MOST_KNOTS:
                 found[-1][x] = places
     return found

@@ -20,7 +20,7 @@ SLIVER = 1e-5  # the share of a piece that is not worth cutting off
 LEAST_SHARE = 2.0**-18
 # Moves of no length in a row: after so many a piece is sliding along a switch, or its events never end.
 SLIDING_HOPS, ENDLESS_HOPS = 24, 200
-MOST_ROUNDS = 200_000
+MOST_ROUNDS = 20_000
 ROUND_WORK = 8  # what a round costs beyond its pieces, in pieces
 
 
@@ -223,7 +223,7 @@ def sweep(
     g: np.ndarray,
     span: float,
     rows: Rows,
-    kernels: tuple[int, int, int],
+    kernels: tuple[int, ...],
     kinds: np.ndarray,
     turning: bool,
     outlets: np.ndarray,
@@ -234,7 +234,7 @@ def sweep(
     """Carries the cells' pieces for the time `span`, into the block, and returns the columns used or what went wrong.
 
     If levels are `turning`, those of a cut piece's parts are worked out anew, not interpolated.
-    `book[0]` gets the sums of the last kernel, and after them the work done.
+    `book[0]` gets the sums of the kernels, and after them the work done.
     """
     land, path, effects = kernels
     for row in range(rows.end):
@@ -242,7 +242,7 @@ def sweep(
             block[row, i] = span if rows.left <= row < rows.place else cells[row, i]
     for k in range(book.shape[1]):
         book[0, k] = book[1, k] = 0.0
-    first, top, releases = np.int64(0), count, 0
+    first, top, releases = 0, count, 0
     for turn in range(MOST_ROUNDS):
         if first == top:
             releases += 1

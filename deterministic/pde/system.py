@@ -72,23 +72,43 @@ class System:
         self.feedback.check(observe(self.plan, self.g, values), self.g)
         return values
 
-    def settle(self, quiet: bool = False) -> None:
-        """A step of no length: it cuts cells at the switches and, unless `quiet`, fires every `when` that is due."""
-        self.set(own.QUIET, quiet)
+    def settle(self) -> None:
+        """Fires every `when` that is due."""
+        events = [
+            (p, k)
+            for p, one in enumerate(self.problem.populations)
+            for k, e in enumerate(one.events, 1)
+            if e.trigger == "when"
+        ]
+        # Twice, since an event may make an earlier one due.
+        for p, number in 2 * events if self.scheme.ordered else ():
+            self._instant(p, own.ONLY, number)
+        self.cut(0)
+
+    def cut(self, only: int = -1) -> None:
+        """A step of no length, which cuts cells at the switches. By default no event fires."""
+        self.set(own.ONLY, only)
         self._carry(0.0, 0.0, 1)
-        self.set(own.QUIET, 0)
+        self.set(own.ONLY, 0)
         self._remap()
         self.show()
+
+    def _instant(self, p: int, scalar: Expr, number: int) -> None:
+        self.set(scalar, number)
+        self._sweep(p, 0.0, 0.0)
+        self.set(scalar, 0)
+        self.densities[p].remap(self.g, self.now)
+        self.show()
+
+    def waited(self) -> float | None:
+        """How long the cohorts that the last attempt held back have waited for their events, if there are any."""
+        count, time = sum((one.holds() for one in self.densities), np.zeros(2)) if self.scheme.ordered else (0, 0)
+        return float(time / count) if count else None
 
     def pulse(self, due: Sequence[tuple[int, int]]) -> None:
         """The events, each a population and an index, happen in order. Their newborns count, but take no part."""
         for p, number in due:
-            one = self.densities[p]
-            self.set(own.PULSE, number + 1)
-            self._sweep(p, 0.0, 0.0)
-            self.set(own.PULSE, 0)
-            one.remap(self.g, self.now)
-            self.show()
+            self._instant(p, own.PULSE, number + 1)
         for one in self.densities:
             one.cells[at.BROOD] = np.minimum(one.cells[at.BROOD], at.NATIVE)
 
