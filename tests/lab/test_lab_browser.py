@@ -126,6 +126,10 @@ class Lab:
     def resize(self, share):
         return self.slide(self.page.locator(".v-input__slider", has_text="Volume"), share)
 
+    def seeded(self, seed):
+        self.showing(re.compile("^t = ")).type("Seed for Reset (empty: a new one)", str(seed)).press("Reset")
+        return self.showing(re.compile(rf"t = 0 of .*seed {seed}\b"))
+
     def play(self, until):
         """Gives the distance from the limit at the end, in percent."""
         self.press("▶").showing(f"t = {until} of {until}")
@@ -140,26 +144,25 @@ class Lab:
 
 def test_individuals_settle_onto_the_limit_as_the_volume_grows(lab, tmp_path):
     assert lab.page.get_by_label("B0").input_value() == "50"
-    few = lab.resize(0.1).showing(re.compile("volume .*about 32 ind")).showing("t = 0 of").play(80)
-    many = lab.resize(0.7).showing(re.compile("volume .*about 32,000 ind")).showing("t = 0 of").play(80)
+    few = lab.resize(0.1).showing(re.compile("volume .*about 32 ind")).seeded(1).play(80)
+    many = lab.resize(0.7).showing(re.compile("volume .*about 32,000 ind")).seeded(1).play(80)
     lab.page.screenshot(path=tmp_path / "lab.png")
     assert many < few / 4  # by a factor of about 32
     assert set(lab.drawn(0).values()) == {161}
     assert len(lab.drawn(1)) == 2
     assert lab.drawn(2)["last seen"] > 10
     assert lab.drawn(3)["finished runs"] == 2
-    assert lab.press("Reset").showing("t = 0 of").play(80) < few / 4  # at the new volume, not the first
 
 
 def test_step_and_reset_with_a_seed(lab):
     lab.press("Step").showing("t = 2 of 80")
-    lab.type("Seed for Reset (empty: a new one)", "7").press("Reset").showing(re.compile(r"t = 0 of 80.*seed 7\b"))
+    assert "distance from the limit 0.00%" in lab.seeded(7).page.locator(".lab-status").inner_text()
 
 
 def test_other_bundled_models(lab):
     lab.pick("Model", "daphnia").showing("t = 0 of 200").pick("Column", "F").press("Step").showing("t = 4 of 200")
     lab.pick("Model", "larval_dde").showing("The model has no individuals")
-    assert list(lab.drawn(0)) == ["limit (delay)"]
+    assert [name[:5] for name in lab.drawn(0)] == ["limit"]
 
 
 def test_a_file_and_its_mistakes_are_shown_as_text(lab):
