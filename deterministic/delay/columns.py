@@ -29,6 +29,10 @@ def between(a: Operand, b: Operand, s: Operand) -> Expr:
     return ex.ZERO + (b if s is ex.ONE else a if a is b else a + s * (b - ex.ZERO - a))
 
 
+def along(ends: list[Expr], s: Operand) -> Expr:
+    return between(ends[0], ends[1], s)
+
+
 def crossing(before: Expr, after: Expr, periodic: bool, margin: float = 0.0) -> Expr:
     """The share of the way at which a level passes zero, or a whole number; 1 if it does not."""
     target = ex.apply("floor", ex.maximum(before, after)) if periodic else ex.ZERO
@@ -113,7 +117,7 @@ class Columns:
 
     def point(self, s: Operand, time: Operand | None, stage: Expr = ex.STAGE) -> Point:
         """The variables at place s along the column."""
-        values = {v: between(*self.offsets[v], s) + self.clock(v, stage, time) for v in self.offsets}
+        values = {v: along(self.offsets[v], s) + self.clock(v, stage, time) for v in self.offsets}
         return values | {age: ex.maximum(values[age], 0) for age in (ex.AGE, ex.STAGE_AGE)} | {ex.STAGE: stage}
 
     def present(self, expr: Expr) -> Expr:

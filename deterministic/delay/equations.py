@@ -68,7 +68,9 @@ class Equations:
         lagged = [ex.symbol("delay", ("lagged", k)) for k in range(len(self.lags))]
         unknowns = [variable.symbol for variable in problem.environment] + lagged
         self.size = len(unknowns)
-        self.differential = np.array([v.rate is not None for v in problem.environment] + [False] * len(lagged))
+        self.differential: np.ndarray = np.array(
+            [v.rate is not None for v in problem.environment] + [False] * len(lagged)
+        )
         rates = [v.balance if v.rate is None else v.rate for v in problem.environment]
         rates += [lag.args[0] - value for lag, value in zip(self.lags, lagged, strict=True)]
         moments = [ex.T - lag.args[1] for lag in self.lags]

@@ -20,6 +20,7 @@ from deterministic.delay.columns import (
     Clocks,
     Columns,
     Point,
+    along,
     any_of,
     average,
     between,
@@ -70,7 +71,7 @@ class Formulas(Columns):
                 self.sources.setdefault(key, {}).setdefault((way.event.name, way.birth), set()).add(way.origin)
 
     def _life(self, begin: list[Expr], end: list[Expr]) -> Callable[[Operand], Point]:
-        first, last = between(*begin, 0.5), between(*end, 0.5)
+        first, last = along(begin, 0.5), along(end, 0.5)
         return lambda share: self.point(0.5, between(first, last, share))
 
     def _hazards(self, begin: list[Expr], end: list[Expr]) -> tuple[Expr, dict[int, Expr]]:
@@ -171,10 +172,10 @@ class Formulas(Columns):
     def _finish(self) -> Kernel:
         """For pieces of columns, each with one fate."""
         survival, sums = self._hazards(BEGIN, END)
-        left, middle = KEPT * survival, between(*END, 0.5)
+        left, middle = KEPT * survival, along(END, 0.5)
 
         def at_exit(weight: Expr) -> Expr:
-            mean = average(weight, lambda s: self.point(s, between(*END, s)))
+            mean = average(weight, lambda s: self.point(s, along(END, s)))
             return left * self.clocks.moment(mean, middle)
 
         stores = {row: node for node, row in self.rows.items()} | {layout.MASS: left, layout.YOUNG: ZERO}

@@ -55,7 +55,7 @@ class Shooting:
             fresh = Coordinates(self.scope, state, later)
             sums = np.array([values[name] for name in self.scope.integrals])
             drift = np.abs(sums - earlier) / (np.abs(sums) + 1e-300) if len(earlier) == len(sums) else np.ones(1)
-            growth = [math.log(later.density(p) / state.density(p)) for p in np.flatnonzero(present)]
+            growth = [math.log(later.density(p) / state.density(p)) for p in np.flatnonzero(present).tolist()]
             changes = (fresh.of(later) - fresh.of(state)) / (1 if fresh.exact else CLASS_NOISE)
             size = float(np.abs(np.r_[changes, growth]).max(initial=0))
             # A mean that is zero by symmetry is all rounding, so only a share of the drift counts.

@@ -132,21 +132,23 @@ class _Finder:
     def _inhabited(self) -> State:
         """The model's start, with founders again wherever nobody is left."""
         state = self.scope.initial
-        for p, founders in enumerate(self.scope.founders()):
-            state = state if state.density(p) > 0 else state.with_cohorts(p, founders)
+        for p, cohorts in enumerate(self.scope.founders()):
+            state = state if state.density(p) > 0 else state.with_cohorts(p, cohorts)
         return state
 
     def _means(self, orbit: Orbit) -> np.ndarray:
         return np.array([orbit.values[name] for name in [*self.scope.integrals, *self.flows]]) / self.period
 
     def _same(self, a: Orbit, b: Orbit) -> bool:
-        names = [f"number {one.index}" for one in self.model.life.populations]
-        if not any(a.state.density(p) > 0 for p in range(len(names))):
-            names += [one.name for one in self.model.life.environment]
-        ends = np.r_[a.state.environment, b.state.environment]
-        rounding = 1e-3 * self.period * np.abs(ends).max(initial=0) * (not self.model.life.populations)
-        pairs = ((a.values[integral(name)], b.values[integral(name)]) for name in names)
-        return all(math.isclose(*pair, rel_tol=SAME, abs_tol=rounding) for pair in pairs)
+        life, problem = self.model.life, self.scope.problem
+        zeros = {f"number {one.index}": 0.0 for one in life.populations}  # how near 0 counts as 0
+        if not any(a.state.density(one.index) > 0 for one in life.populations):
+            for one, now in zip(life.environment, a.state.environment.tolist(), strict=False):
+                zeros[one.name] = self.period * (1e-3 * abs(now) + 1e-6 * abs(problem.value(one.initial)))
+        return all(
+            math.isclose(a.values[integral(name)], b.values[integral(name)], rel_tol=SAME, abs_tol=zero)
+            for name, zero in zeros.items()
+        )
 
     def _refined(self, orbit: Orbit, sizes: np.ndarray) -> tuple[list[Orbit], list[float], float]:
         """The orbit at each level that is needed and affordable, the work of a period at each, and the error."""
@@ -213,7 +215,7 @@ class _Finder:
         )
 
     def _distributions(self, state: State) -> dict[tuple[str, str], tuple[np.ndarray, np.ndarray]]:
-        found = {}
+        found: dict[tuple[str, str], tuple[np.ndarray, np.ndarray]] = {}
         for one, cohorts in zip(self.model.life.populations, state.cohorts, strict=True):
             curves = densities(cohorts, self.scope.variables(one.index), len(one.stages) > 1)
             found |= {(one.name, name): curve for name, curve in curves.items()}
@@ -237,7 +239,7 @@ class _Finder:
 
     def _seed(self, p: int) -> Cohorts:
         """The founders, and what has become of them after one period and after two."""
-        parts, state = [], self._inhabited()
+        parts, state = list[Cohorts](), self._inhabited()
         with contextlib.suppress(RunError):
             while len(parts) < 3 and state.density(p) > 0:
                 parts.append(state.scaled(p, 1 / state.density(p)).cohorts[p])

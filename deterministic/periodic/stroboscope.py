@@ -79,7 +79,7 @@ class Stroboscope:
         self._steps: float = like._steps if like else self._trial_steps()
         self._trains: dict[int, tuple[Train, np.ndarray]] = {}
         self._settings: dict[int, float] = {}
-        self._marks = np.searchsorted(problem.stops, problem.times[-rows - 1 :]).tolist()
+        self._marks: list[int] = np.searchsorted(problem.stops, problem.times[-rows - 1 :]).tolist()
         self._environment = [problem.slots[one.symbol] for one in problem.environment]
         self.delays = [max(_at_start(model, lag.args[1]), 1e-3 * period) for lag in problem.lags]
         outputs = zip(problem.columns, problem.outputs, strict=True)

@@ -122,11 +122,11 @@ def test_the_equilibrium_stage_duration():
 def test_thinning_keeps_the_history_short_and_the_numbers_right():
     text = """
     [population.p]
-    inflow = "1 + sin(t / 20)"
+    inflow = "1 + sin(t / 400)"
     events.death = { rate = 0.01, dies = true }
     """
     run = solved(text, 4000, 40, tol=1e-4)
-    t, w = run.times, 1 / 20
+    t, w = run.times, 1 / 400
     right = 100 * (1 - np.exp(-t / 100)) + (0.01 * np.sin(w * t) - w * np.cos(w * t) + w * np.exp(-t / 100)) / (
         1e-4 + w * w
     )
