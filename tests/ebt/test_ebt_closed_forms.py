@@ -155,7 +155,10 @@ HARD = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", HARD)
+LONG = {"a large counter stays whole"}
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in HARD])
 def test_hard_cases(name):
     right, *model = HARD[name]
     solution = solved(*model, tol=TOL)
