@@ -17,7 +17,7 @@ markdown_extensions:
   - toc: { permalink: true }
 plugins:
   - search
-  - mkdocs-jupyter: { execute: true, allow_errors: false, include: ["*.ipynb"], include_source: true }
+  - mkdocs-jupyter: { execute: true, allow_errors: false, include: ["*.ipynb"], include_source: true, cache: false }
   - mkdocstrings:
       handlers:
         python:
