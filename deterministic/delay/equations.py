@@ -71,7 +71,7 @@ class Equations:
         self.differential: np.ndarray = np.array(
             [v.rate is not None for v in problem.environment] + [False] * len(lagged)
         )
-        rates = [v.balance if v.rate is None else v.rate for v in problem.environment]
+        rates = [v.rate or v.balance or ex.ZERO for v in problem.environment]
         rates += [lag.args[0] - value for lag, value in zip(self.lags, lagged, strict=True)]
         moments = [ex.T - lag.args[1] for lag in self.lags]
         befores = [

@@ -16,6 +16,11 @@ MOST_WITH_STATES = 40
 FAINT = 1e-7  # of its stage: a class that is left to follow the others
 
 
+def _size(values: np.ndarray, initial: np.ndarray | float) -> float:
+    """A scale for a quantity that may be at zero, or on its way there."""
+    return float(max(np.abs(values).max(), 1e-3 * np.abs(initial).max())) or 1.0
+
+
 def _tiles(x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """[node, x]: shares that overlap like tiles on a roof, so that nothing jumps from one node to another."""
     return np.array([np.interp(x, nodes, row) for row in np.eye(len(nodes))])
@@ -29,13 +34,11 @@ class Coordinates:
 
     def __init__(self, scope: Stroboscope, state: State, later: State) -> None:
         self._free = np.array(scope.free, dtype=int)
-        self._sizes = np.maximum(np.abs(state.environment), np.abs(later.environment))[self._free]
-        initial = np.abs([scope.problem.value(scope.problem.environment[k].initial) for k in scope.free])
-        self._sizes = np.where(
-            self._sizes > 0, np.maximum(self._sizes, 1e-6 * initial), np.where(initial > 0, initial, 1.0)
-        )
+        ends = np.c_[state.environment, later.environment]
+        initial = [scope.problem.value(one.initial) for one in scope.problem.environment]
+        self._sizes = np.array([_size(ends[k], initial[k]) for k in scope.free])
         self._moments = [scope.start - delay * np.linspace(1, 0, PAST_NODES) for delay in scope.delays]
-        self._past_sizes = [np.abs(past[:, 1]).max() or self._sizes.min(initial=1.0) for past in state.past]
+        self._past_sizes = [_size(a[:, 1], b[:, 1]) for a, b in zip(state.past, scope.initial.past, strict=True)]
         self.exact = all(np.allclose(one.a, one.b, rtol=1e-6, atol=1e-9 * scope.period) for one in later.cohorts)
         self._nodes = scope.period * (POINT_AGES if self.exact else SPREAD_AGES)
         self._stages = max((len(one.stages) for one in scope.problem.populations), default=0)

@@ -144,7 +144,7 @@ class _Finder:
         zeros = {f"number {one.index}": 0.0 for one in life.populations}  # how near 0 counts as 0
         if not any(a.state.density(one.index) > 0 for one in life.populations):
             for one, now in zip(life.environment, a.state.environment.tolist(), strict=False):
-                zeros[one.name] = self.period * (1e-3 * abs(now) + 1e-6 * abs(problem.value(one.initial)))
+                zeros[one.name] = self.period * (1e-3 * abs(now) + 1e-5 * abs(problem.value(one.initial)))
         return all(
             math.isclose(a.values[integral(name)], b.values[integral(name)], rel_tol=SAME, abs_tol=zero)
             for name, zero in zeros.items()

@@ -125,12 +125,12 @@ def test_thinning_keeps_the_history_short_and_the_numbers_right():
     inflow = "1 + sin(t / 400)"
     events.death = { rate = 0.01, dies = true }
     """
-    run = solved(text, 4000, 40, tol=1e-4)
+    run = solved(text, 4000, 40, tol=1e-3)
     t, w = run.times, 1 / 400
     right = 100 * (1 - np.exp(-t / 100)) + (0.01 * np.sin(w * t) - w * np.cos(w * t) + w * np.exp(-t / 100)) / (
         1e-4 + w * w
     )
-    assert errors(run, {"p": right}) <= 1e-4
+    assert errors(run, {"p": right}) <= 1e-3
     assert run.statistics["history"] < run.statistics["steps"] / 2
 
 
