@@ -42,6 +42,8 @@ class Problem:
     populations: tuple[Population, ...]
     founders: tuple[tuple[Founders, ...], ...]
     columns: tuple[str, ...]
+    outputs: tuple[Expr, ...]
+    parameters: dict[Expr, float]
 
     def __init__(
         self,
