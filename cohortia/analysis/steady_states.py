@@ -116,6 +116,7 @@ class Equilibria:
     points: list[Point] = field(default_factory=list)
     maximized: str | None = None
     maximum: Maximum | None = None
+    span: tuple[float, float] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -225,7 +226,18 @@ def equilibria_of(model: Model, scan: Span | None = None, maximize: str | None =
             not top.stable
         )
     messages = [*model.life.notes, *messages, *diagram.warnings]
-    return Equilibria(model, found, notes, messages, over.symbol.name, diagram.branches, diagram.points, maximize, top)
+    return Equilibria(
+        model,
+        found,
+        notes,
+        messages,
+        over.symbol.name,
+        diagram.branches,
+        diagram.points,
+        maximize,
+        top,
+        (over.low, over.high),
+    )
 
 
 def _steady(model: Model, steady: Steady) -> Equilibrium:

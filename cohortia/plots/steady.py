@@ -83,6 +83,11 @@ def states_figure(result: Equilibria) -> Figure:
         roots = state.roots[np.abs(state.roots) < 1e30] if state.multiplier is None else np.array([state.multiplier])
         roots, fill = np.r_[roots, roots.conj()], colour if state.stable else "none"
         last.plot(roots.real, roots.imag, "o", color=colour, mfc=fill, markersize=5, label=f"{number}: {state.verdict}")
+    for key, panel in zip(spreads, axes[len(series) :], strict=False):
+        densities = [one.distributions[key][1] for one in states if key in one.distributions]
+        if any(0 < 100 * np.quantile(x, 0.6) < x.max() for x in densities):  # as when most are newborn
+            top = max(x.max() for x in densities)
+            panel.set(yscale="log", ylim=(1e-6 * top, 2 * top))
     if series:
         turn = np.linspace(0, 2 * np.pi, 200)
         last.plot(np.cos(turn), np.sin(turn), color=MUTED, linewidth=0.8)
@@ -106,7 +111,7 @@ def diagram_figure(result: Equilibria) -> Figure:
             panel.plot(point.at, point.values[name], **_marker(point.kind))
         if (top := result.maximum) is not None:
             panel.plot(top.at, top.values[name], **_marker("maximum"))
-        scale = _scale(np.concatenate([branch.at for branch in result.branches]))
+        scale = _scale(np.array(result.span))
         panel.set(xlabel=result.scanned, ylabel=name, xscale=scale)
         panel.ticklabel_format(axis="both" if scale == "linear" else "y", scilimits=(-3, 5))
     kinds = [*dict.fromkeys(point.kind for point in result.points), *["maximum"] * (result.maximum is not None)]
@@ -118,7 +123,7 @@ def diagram_figure(result: Equilibria) -> Figure:
 
 
 def _scale(x: np.ndarray) -> str:
-    return "log" if x.max() > 1000 * x.min() > 0 else "linear"
+    return "log" if x.max() > 50 * x.min() > 0 else "linear"
 
 
 def _line(stable: bool) -> dict:

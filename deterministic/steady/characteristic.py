@@ -49,7 +49,7 @@ class Characteristic:
             rows = np.r_[own[: part.entries], self._at(system.totals[p]), own[part.entries :]]
             self._parts.append((part, rows, self._at(renewal.tracer.feedback)))
             size += len(own)
-            self._measure(part, np.abs(flux))
+            self._measure(part, np.abs(flux) + 1e-9 * np.abs(flux).max())  # an empty stage may fill
         self._constant, self._growing = np.eye(size), np.zeros((size, size))
         self._shared(state, state.face if residents else frozenset())
         for part, rows, inputs in self._parts:
@@ -76,7 +76,7 @@ class Characteristic:
         )
         self.floor = max(self.floor, np.max(-(losses + room) / spans, where=spans > 0, initial=-np.inf))
         early = mass > 1e-6 * mass.max()
-        self.quickest = max(self.quickest, columns[[tr.HAZARD, tr.STIFFNESS]][:, early].max())
+        self.quickest = max(self.quickest, columns[[tr.HAZARD, tr.STIFFNESS]][:, early].max(initial=0.0))
 
     def _shared(self, state: State, held: frozenset[ex.Expr]) -> None:
         skeleton, count = self._skeleton, len(self._index)

@@ -67,7 +67,10 @@ class Chart:
         self._least = 1e-3 * np.where(start := np.abs(skeleton.initial()[self._signed]), start, 1.0)
         self._fields = [skeleton.at(one.totals) for one in skeleton.encounters.values()]
         self.linear, self.scales = np.zeros(len(skeleton.slots), dtype=bool), np.ones(len(skeleton.slots))
-        self._slack = np.zeros(len(self._rows))
+        self._slack, self._empty = np.zeros(len(self._rows)), self._totals[:0]
+        # These mean the same on any grid.
+        gridded = {total for one in skeleton.encounters.values() for total in one.totals}
+        self.comparable = np.array([one not in gridded for one in self.unknowns], dtype=bool)
 
     def centre(self, g: np.ndarray) -> np.ndarray:
         reading = self.system.read(g, self.face)
@@ -86,6 +89,8 @@ class Chart:
         nobody = reading.sizes[totals] == 0
         g[totals] = np.where(nobody | (~linear[totals] & (g[totals] <= 0)), reading.totals[totals], g[totals])
         scales[totals] = np.where(linear[totals] & ~nobody, np.maximum(reading.sizes[totals], np.abs(g[totals])), 1.0)
+        self._empty = totals[nobody]
+        scales[self._empty] = np.max(g[self.system.births], initial=0.0) or 1.0
         if self.parameter:
             linear[self.slots[-1]], scales[self.slots[-1]] = not self.parameter.decades, self.parameter.unit
         self.linear, self.scales = linear, scales
@@ -102,6 +107,8 @@ class Chart:
         g, at = g.copy(), self.slots
         step = step * self.scales[at]
         g[at] = np.where(self.linear[at], g[at] + step, g[at] * np.exp(step))
+        for slot in self._empty:  # rounding must not put anyone in a class that is empty, as the infected may be
+            g[slot] *= abs(g[slot]) > 1e-10 * self.scales[slot]
         if self.parameter:  # rounding must not lead out of the range, where a rate may be negative
             for end, place in ((self.parameter.low, 0), (self.parameter.high, SPAN)):
                 g[at[-1]] = end if abs(self.parameter.place(g[at[-1]]) - place) < 1e-11 else g[at[-1]]
@@ -111,6 +118,11 @@ class Chart:
         """The step from `origin` to g."""
         at = self.slots
         return np.where(self.linear[at], g[at] - origin[at], np.log(g[at] / origin[at])) / self.scales[at]
+
+    def distance(self, a: np.ndarray, b: np.ndarray) -> float:
+        at = self.slots
+        apart = np.where(np.isin(at, self._empty) & (a[at] != b[at]), np.inf, np.abs(self.offset(a, b)))
+        return float(np.max(np.nan_to_num(apart, nan=np.inf)[self.comparable], initial=0.0))
 
     def residual(self, g: np.ndarray) -> np.ndarray:
         return self.misfits(g)[self._kept]

@@ -15,7 +15,7 @@ from deterministic.steady.courses import Undefined
 from deterministic.steady.diagram import Branch, Diagram, Maximum, Point, Sample, climb
 from deterministic.steady.equilibria import Steady, search
 from deterministic.steady.path import Lost, Station, walk
-from deterministic.steady.search import State, converge, distance, planted
+from deterministic.steady.search import State, converge, planted
 from deterministic.steady.system import Face, System
 
 _PROBES = (0.503, 0.0, 1.0, 0.251, 0.757)  # shares of the range, off the round values at which branches often meet
@@ -76,15 +76,15 @@ class Scan:
 
     def _passes(self, leg: _Leg, g: np.ndarray) -> bool:
         station, chart = leg.station, leg.station.chart
-        shown = np.array([one.op != "total" for one in chart.unknowns])
+        shown = chart.comparable
         offset, across = np.where(shown, chart.offset(g, station.g), 0), station.tangent * shown
         along, length = offset @ across / (across @ across), leg.length
         if not (-0.02 < along / length < 1.1 and np.linalg.norm(offset - along * across) < 0.4 * length + 0.02):
             return False
-        if self._system.meshed or distance(chart, g, leg.end.state.g) < 1e-6:
+        if self._system.meshed or chart.distance(g, leg.end.state.g) < 1e-6:
             return True
         try:
-            return distance(chart, station.ahead(along, across), g) < 1e-4
+            return chart.distance(station.ahead(along, across), g) < 1e-4
         except Lost:
             return True
 
@@ -126,7 +126,7 @@ class Scan:
                     moved < 1e-4 * min(abs(node.at), self._over.high - self._over.low) or abs(onward.tangent[-1]) < 1e-7
                 )
                 creeping = creeping + leg.length if still else 0
-                if self._room(onward) < 1e-9 or creeping > 1:
+                if self._room(onward) * abs(onward.tangent[-1]) < 1e-6 or creeping > 1:
                     break
                 if count == _MOST_STATIONS:
                     raise Lost
@@ -190,7 +190,7 @@ class Scan:
             chart.centre(g)
             twins = (one for one in events if one.kind == event.kind and one.node.state.face == event.node.state.face)
             if not any(
-                distance(chart, one.node.state.g, g) < 1e-4 and np.isclose(one.frequency, event.frequency, 1e-3, 0)
+                chart.distance(one.node.state.g, g) < 1e-4 and np.isclose(one.frequency, event.frequency, 1e-3, 0)
                 for one in twins
             ):
                 events.append(event)
@@ -201,7 +201,7 @@ class Scan:
         for curve in sorted(self._curves, key=lambda curve: len(curve.face)):
             samples = list(curve.samples)
             for end, index in ((samples[-1], len(samples)), (samples[0], 0)):
-                met = [one for one in events if one.invader and one.node.state.face > curve.face]
+                met = [one for one in events if one.kind == "branch" and _ends_on(one, curve, end)]
                 met.sort(key=lambda one: abs(one.node.at - end.at))
                 if met and abs(place(met[0].node.at) - place(end.at)) < 5e-3 and 0 < place(end.at) < SPAN:
                     samples.insert(index, met[0].node.sample._replace(stable=end.stable))
@@ -228,6 +228,12 @@ class Scan:
                 best = along(where) if height > best.values[name] + 1e-11 * abs(height) else best
         inside = 1e-6 < self._over.place(best.at) < SPAN - 1e-6
         return Maximum(best.at, best.values[name], inside, best.spectrum.stable, best.values)
+
+
+def _ends_on(event: Event, curve: _Curve, end: Sample) -> bool:
+    if event.invader is not None:
+        return event.node.state.face > curve.face
+    return event.node.state.face == curve.face and event.node.at != end.at
 
 
 def _cautious(leg: _Leg) -> float:

@@ -14,6 +14,7 @@ from deterministic.steady.courses import Undefined
 from deterministic.steady.entries import TooMany
 from deterministic.steady.life_table import distributions
 from deterministic.steady.portrait import Portrait
+from deterministic.steady.rarity import Rare
 from deterministic.steady.roots import Spectrum, polish
 from deterministic.steady.search import Search, State, converge
 from deterministic.steady.system import System
@@ -99,9 +100,19 @@ def difference(a: list[float], b: list[float]) -> float:
     return float(np.max(np.abs(np.subtract(a, b)) / sizes, where=np.isfinite(sizes) & (sizes > 1e-80), initial=0.0))
 
 
+def _renewal(state: State) -> list[float]:
+    """For each population its births or, if it is absent and needs a grid, the rate at which it would invade."""
+    system, living = state.system, state.system.living(state.face)
+    return [
+        state.g[system.births[p]] if p in living or one.exact else Rare(system, p, state.g).growth_rate() or 0.0
+        for p, one in enumerate(system.renewals)
+    ]
+
+
 def refined(state: State) -> Steady:
     steady = Steady([state], [], census(state.system).values(state.g, state.face))
-    needless = census(state.system).exact or not state.system.living(state.face)
+    plain = all(one.exact for one in state.system.renewals)
+    needless = census(state.system).exact or (plain and not state.system.living(state.face))
     while not needless and len(steady.rungs) < LEVELS:
         coarse = steady.state
         system = coarse.system.finer
@@ -111,9 +122,9 @@ def refined(state: State) -> Steady:
             if g is None:
                 break
             finer.g, values = g, census(system).values(g, state.face)
+            births = [_renewal(one) for one in (coarse, finer)]
         except (TooMany, Undefined):
             break
-        births = [one.g[one.system.births].tolist() for one in (coarse, finer)]
         steady.errors.append(difference([*steady.values.values(), *births[0]], [*values.values(), *births[1]]))
         steady.rungs.append(finer)
         steady.values = values

@@ -137,7 +137,7 @@ class Growth:
         if abs(commoner.log_factor(self.growth_rate) - self._rare.log_factor(self.growth_rate)) > 1e-5:
             self.warnings.append(
                 "The rates have no limit as the population gets rarer (as with log(N) or a quota over N). "
-                f"These figures are for {RARE:g} births per volume and time."
+                f"These figures are for {RARE:g} individuals per volume."
             )
 
     def characteristic(self, rate: float) -> float:

@@ -85,7 +85,7 @@ class _Cohort:
         generation, cloud = portrait.generation, portrait.slices(self._courses).cloud
         fine = 32 if generation.renewal.noisy else 4 if size < 60 else 1
         step, count = ages[1] / fine, fine * (len(ages) - 1) + 1
-        reach = min(count, int(self._courses.last[:, tr.ELAPSED].max() / step) + 2)
+        reach = min(count + 1, int(self._courses.last[:, tr.ELAPSED].max() / step) + 2)
 
         def deposit(points: Cloud, rows: np.ndarray, amounts: np.ndarray, target: np.ndarray) -> None:
             age = points.columns[tr.ELAPSED]
@@ -113,7 +113,7 @@ class _Cohort:
 
         def felt(kernel: np.ndarray, entering: np.ndarray) -> np.ndarray:
             sums = np.zeros((count, kernel.shape[1]))
-            for k in range(reach):
+            for k in range(min(reach, count)):
                 sums[k:] += entering[: count - k] @ kernel[k].T
             return sums.T
 

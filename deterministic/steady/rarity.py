@@ -31,10 +31,10 @@ class Lives(NamedTuple):
 class Rare:
     """One population in the environment g. Inflow that answers to its own totals counts as reproduction."""
 
-    def __init__(self, system: System, population: int, g: np.ndarray, births: float = RARE) -> None:
+    def __init__(self, system: System, population: int, g: np.ndarray, density: float = RARE) -> None:
         self.system, self.population, self.renewal = system, population, system.renewals[population]
-        self.g, self.births, self._own = g.copy(), births, system.own[population]
-        self.g[self._own] = self.g[system.births[population]] = births
+        self.g, self.density, self._own = g.copy(), density, system.own[population]
+        self.g[self._own] = self.g[system.births[population]] = density
         self._felt = any(total in system.felt for total in system.totals[population])
         inflow = system.skeleton.populations[population].inflow
         self._slopes = [_slope(inflow, total) for total in system.totals[population]]
@@ -44,7 +44,7 @@ class Rare:
         births = self.system.skeleton.births
         self.g[self.system.births[self.population]] = np.inf  # so that inflow plays no part
         self.g = self.system.refit(self.g, Face(births) - {births[self.population]}, discount)
-        self.g[self.system.births[self.population]] = self.births
+        self.g[self.system.births[self.population]] = self.density
 
     def slopes(self, g: np.ndarray, discount: float) -> np.ndarray | None:
         """Of the inflow in each of the population's totals, or None if it reads none."""
@@ -59,9 +59,10 @@ class Rare:
             g = skeleton.recall(self.g.copy())
             generation, slopes = self.renewal.generation(g, discount), self.slopes(g, discount)
             flow = generation.flow(slopes=slopes)
-            totals = self.births * (flow.flux @ generation.sums)
+            cloud = generation.courses.cloud
+            totals = self.density * (flow.flux @ generation.sums) / (flow.flux[cloud.course] @ cloud.mass)
             steady = np.allclose(totals, g[self._own], rtol=1e-12, atol=0) or flow.factor == before
-            if not self._felt or steady or not np.all(np.abs(totals) < 1e50 * self.births):
+            if not self._felt or steady or not np.all(np.abs(totals) < 1e50 * self.density):
                 return Lives(g, generation, flow, slopes)
             self.g[self._own], before = totals if np.isnan(before) else (totals + g[self._own]) / 2, flow.factor
         raise Undefined("the rates depend on the make-up of the population, which does not settle")

@@ -48,7 +48,7 @@ def converge(chart: Chart, g: np.ndarray, known: list[np.ndarray] | None = None,
 
     def hopeless(x: np.ndarray) -> bool:
         away = np.max(np.abs(chart.offset(x, g)), where=~chart.linear[chart.slots], initial=0) > 90
-        return bool(away) or any(distance(chart, x, other) < 1e-3 for other in known or ())
+        return bool(away) or any(chart.distance(x, other) < 1e-3 for other in known or ())
 
     for _ in range(passes if chart.system.meshed else 1):
         outcome = newton.solve(chart, chart.system.refit(g, chart.face), give_up=hopeless)
@@ -56,12 +56,6 @@ def converge(chart: Chart, g: np.ndarray, known: list[np.ndarray] | None = None,
             return None
         g = outcome.x
     return g
-
-
-def distance(chart: Chart, a: np.ndarray, b: np.ndarray) -> float:
-    """In the environment and the births, which fix the rest whatever the grids."""
-    apart = np.abs(chart.offset(a, b))[[one.op != "total" for one in chart.unknowns]]
-    return float(np.max(np.nan_to_num(apart, nan=np.inf), initial=0.0))
 
 
 def planted(state: State, face: Face, newcomer: Expr, sizes: np.ndarray) -> np.ndarray:
@@ -200,7 +194,9 @@ class Search:
                 * 10 ** rng.uniform(-width, width, len(slots))
                 * np.where(either, rng.choice([-1, 1], len(slots)), 1)
             )
-            g[chart.slots[~free]] = 0
+            # Totals mostly follow from the rest, but one that sustains itself, like an infection, must be sown.
+            crowd = np.max(np.abs(g[np.r_[self.system.births, chart.slots[~free]]]), initial=0.0)
+            g[chart.slots[~free]] = (number % 3 == 0) * crowd * 10 ** rng.uniform(-3, 0) * chart.comparable[~free]
             self._try(chart, g)
 
     def _try(self, chart: Chart, g: np.ndarray) -> None:
@@ -209,7 +205,7 @@ class Search:
             return
         solution = converge(chart, g, [state.g for state in found])
         alike = 2e-2 if self.system.meshed else 1e-5
-        if solution is None or any(distance(chart, solution, state.g) < alike for state in found):
+        if solution is None or any(chart.distance(solution, state.g) < alike for state in found):
             return
         # A variable of either sign may find its way to zero, which is another face's.
         zero = {
@@ -218,7 +214,7 @@ class Search:
             if abs(solution[s := self.system.skeleton.slots[one]]) < 1e-9 * self.sizes[s]
         }
         for state in self.found.get(chart.face | zero, []) if zero else []:
-            if distance(chart, solution, state.g) < alike:
+            if chart.distance(solution, state.g) < alike:
                 return
         sides = _free_sides(chart, solution)
         if sides != 1:
@@ -237,6 +233,10 @@ def _free_sides(chart: Chart, g: np.ndarray) -> int:
 
     def sides(length: float) -> int:
         outcomes = (newton.solve(chart, chart.move(g, sign * length * directions[-1])) for sign in (1, -1))
-        return sum(one.misfit < 1e-10 and distance(chart, one.x, g) > length / 60 for one in outcomes)
+        return sum(one.misfit < 1e-10 and chart.distance(one.x, g) > length / 60 for one in outcomes)
 
+    # Crowding may be too slight to show for many powers of ten, and still rule out all but zero.
+    crowding = any(one.kind == "births" and abs(x) > 0.3 for one, x in zip(chart.unknowns, directions[-1], strict=True))
+    if crowding and sides(20.0) == 1:
+        return 1
     return sides(3.0) or 2 * (sides(0.05) == 2)

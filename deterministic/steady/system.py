@@ -22,7 +22,7 @@ from lifehistory.expr import ZERO, Expr
 from lifehistory.model import Model
 
 Face = frozenset[Expr]  # the populations (by their births) and the environment variables that are zero
-RARE = 1e-100  # births per volume and time; not 0, so that ratios of totals have values
+RARE = 1e-100  # individuals per volume; not 0, so that ratios of totals have values
 _OF_EITHER_SIGN = frozenset({"log", "sin", "cos", "tan", "tanh", "min", "max", "table", "floor", "pow"})
 
 

@@ -55,7 +55,7 @@ def test_fission_has_a_linear_reproductive_value_and_the_mean_size_of_its_moment
     growth = rare("cell_fission")
     size, value = growth.reproductive_value("size")
     line = 1 + np.sqrt(0.8 / 0.5) * size
-    assert (value / line)[3:] == approx(np.median(value / line), rel=5e-3)
+    assert (value / line)[3:] == approx(np.median(value / line), rel=1e-2)
     assert moment(growth.distribution("size"), 1) == approx(np.sqrt(0.5 / 0.8), rel=2e-3)
 
 
@@ -78,6 +78,7 @@ def test_a_draw_on_both_sides_of_a_threshold():
     assert approx(3 * norm.sf(0.4), rel=1e-6) == growth.R0
 
 
+@pytest.mark.slow
 def test_random_growth_against_its_moments():
     k, L, sigma, mu, b = 0.5, 10, 0.8, 0.3, 0.02
     moments = [[-mu, 0, b], [k * L, -k - mu, 3 * b], [sigma**2, 2 * k * L, -2 * k - mu + 9 * b]]

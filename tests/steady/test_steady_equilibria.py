@@ -54,6 +54,7 @@ def test_paradox_of_enrichment():
     assert [(point.kind, point.at) for point in result.points] == [("branch", approx(1)), ("hopf", approx(3))]
 
 
+@pytest.mark.slow
 def test_allee_states_are_cut_off_from_the_empty_one():
     result = steady("allee", "b=1:10")
     adults = np.sort(np.roots([1 / 1e6, 1 + 2e4 / 1e6 - 8 / np.e, 2e4]))
@@ -116,6 +117,7 @@ def test_distribution_over_length():
     assert density * np.diff(edges) == approx(-np.diff(longer), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_pitchfork_in_a_variable_of_either_sign():
     result = solved("parameters.a = 1\nenvironment.x = { initial = -0.3, rate = 'a * (x - 1) - (x - 1)**3' }", "a=-1:2")
     assert sorted(one["x"] for one in result.equilibria) == approx([0, 1, 2], abs=1e-9)
@@ -184,3 +186,51 @@ def test_a_verdict_that_the_grid_cannot_settle_is_flagged():
     state = result.equilibria[0]
     assert (state["S"], state["biomass"]) == approx((3 / 7, 2 - 3 / 7), rel=1e-5)
     assert state.leading_root == approx(2j * np.pi * 0.3 / np.log(2), abs=2e-3) and "neutral" in result.warnings[0]
+
+
+EPIDEMIC = """
+parameters.beta = 3e-4
+outputs.infected = "total(I)"
+[population.hosts]
+stages = ["S", "I", "R"]
+inflow = 1e4
+events.infection = { in = "S", rate = "beta * total(I)", to = "I" }
+events.recovery = { in = "I", when = "stage_age > 0.05", to = "R" }
+events.death = { rate = 0.02, dies = true }
+"""
+
+
+@pytest.mark.slow
+def test_an_infection_within_a_population_has_its_own_threshold():
+    result = solved(EPIDEMIC, "beta=1e-5:4e-4")
+    ill = (1 - np.exp(-0.02 * 0.05)) / 0.02
+    assert [(one["infected"], one.stable) for one in result.equilibria] == [
+        (approx(1e4 * ill - 0.02 / 3e-4), True), (0, False)
+    ]  # fmt: skip
+    assert places(result, "branch") == approx([0.02 / 1e4 / ill], rel=1e-5)
+
+
+def test_a_quota_makes_the_empty_state_stable():
+    births = "birth = { rate = 1, offspring = 1 }"
+    result = solved(
+        f"[population.x]\nevents = {{ {births}, death = {{ rate = 'total(1) + 0.16 / total(1)', dies = true }} }}"
+    )
+    assert [(one["x"], one.stable) for one in result.equilibria] == [
+        (approx(0.8), True),
+        (approx(0.2), False),
+        (0, True),
+    ]
+
+
+@pytest.mark.slow
+def test_mutation_and_selection_settle_where_crowding_cancels_growth():
+    text = """
+    [population.x]
+    initial = [{ density = 1, state = { z = 1 } }]
+    states.z = {}
+    events.birth = { rate = 1, offspring = 1, newborn = { z = "z + normal(0, 0.1)" } }
+    events.death = { rate = "z**2 + total(1)", dies = true }
+    """
+    present, empty = solved(text).equilibria
+    assert present["x"] == approx(empty.leading_root.real, rel=1e-5)
+    assert present["x"] == approx(1 - 0.1 / np.sqrt(2), abs=0.1**2)  # the diffusion limit

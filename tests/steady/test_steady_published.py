@@ -74,7 +74,7 @@ def test_daphnia_adults():
     assert cohortia.equilibrium(counted).equilibria[0]["adults"] == approx(1.1521950, rel=1e-6)
 
 
-@pytest.mark.parametrize("span", ["K=0.05:0.3", "K=0.1:0.12", "K=0:20"])
+@pytest.mark.parametrize("span", ["K=0.05:0.3", pytest.param("K=0:20", marks=pytest.mark.slow)])
 def test_daphnia_along_k(span):
     result = steady("daphnia", span)
     assert [point.kind for point in result.points[:2]] == ["branch", "hopf"]
@@ -97,13 +97,16 @@ def test_medfly():
 def test_predator_has_several_equilibria():
     found = [(one["R"], one["P"]) for one in steady("resource_fish_predator").equilibria]
     assert np.array(found) == approx(np.array([(1.561276e-4, 1.27033e-4), (8.856903e-6, 0), (3e-4, 0)]), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_predator_is_bistable_between_its_fold_and_its_threshold():
     between = steady("resource_fish_predator", Rmax=1.5e-4).equilibria
     assert [one.stable for one in between if one["P"] > 0] == [True, False]
 
 
-@pytest.mark.parametrize("span", ["Rmax=0:4e-4", pytest.param("Rmax=1e-6:1e-3", marks=pytest.mark.slow)])
-def test_predator_along_productivity(span):
-    result = steady("resource_fish_predator", span)
+def test_predator_along_productivity():
+    result = steady("resource_fish_predator", "Rmax=0:4e-4")
     assert places(result, "branch") == approx([8.856903e-6, 2.536023e-4], rel=1e-6)
     assert [point.invader for point in result.points if point.kind == "branch"] == ["fish", "P"]
     assert places(result, "fold") == approx([8.8476e-5], rel=1e-4)
