@@ -53,4 +53,4 @@ class Rows(NamedTuple):
         firsts = [SIDES + switches]
         for pairs in (1, 1, variables, draws, variables, 2 * switches, 1, outlets):
             firsts.append(firsts[-1] + 2 * pairs)
-        return cls(*firsts, firsts[-1] + 1 + variables)
+        return cls._make([*firsts, firsts[-1] + 1 + variables])
