@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
 
 FORMATS = (".csv", ".nc")
 
@@ -84,7 +85,7 @@ class Result(plain.Result):
         return stack if self.stochastic else stack[0]
 
     def distribution(
-        self, variable: str = "age", population: str | None = None, edges: Sequence[float] | None = None
+        self, variable: str = "age", population: str | None = None, edges: ArrayLike | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Times, bin edges, and individuals per volume and per unit of the variable, as [(replicate,) time, bin]."""
         kept = self.trajectories[0].distributions

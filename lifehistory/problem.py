@@ -42,6 +42,7 @@ class Problem:
     populations: tuple[Population, ...]
     founders: tuple[tuple[Founders, ...], ...]
     columns: tuple[str, ...]
+    parameters: dict[Expr, float]
     outputs: tuple[Expr, ...]
     parameters: dict[Expr, float]
 

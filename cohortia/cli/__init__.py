@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import importlib.util
 import os
 import sys
 from collections.abc import Sequence
@@ -43,8 +42,7 @@ def application() -> typer.Typer:
     )
     app.callback()(_cohortia)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"cohortia.cli.{name}"):
-            app.command()(getattr(importlib.import_module(f"cohortia.cli.{name}"), name))
+        app.command()(getattr(importlib.import_module(f"cohortia.cli.{name}"), name))
     return app
 
 
