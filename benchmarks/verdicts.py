@@ -12,8 +12,7 @@ import warnings
 
 import cohortia
 from cohortia.library import bundled
-from cohortia.report.tables import figures
-from comparison.verdict import percent
+from comparison.rounding import figures, percent
 
 PLANTED = {"larval_season": "Q1", "daphnia": "mu", "size_cannibalism": "voracity"}
 ROW = "{:24} {:13} {:>6} {:>16} {:>8} {:>7} {:15} {:>7}"

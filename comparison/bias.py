@@ -10,8 +10,9 @@ import numpy as np
 from comparison.bands import mean_where_finite, noise_bound, rms, simultaneous_band, spread_of
 from comparison.rungs import Rung
 
-# For the whole verdict. Each of its two tests, of the top rung and of the rung that both engines run, gets half.
+# For the whole verdict, at most. It covers a test of the top rung and one of the rung that both engines run.
 FALSE_ALARMS = 0.01
+AGAINST_LIMIT, BETWEEN_ENGINES = 0.5 * FALSE_ALARMS, 0.1 * FALSE_ALARMS
 # Numerical errors are estimates, not bounds.
 SAFETY = 2.0
 # A bias below this share of the margin is never held against a model.
@@ -73,7 +74,7 @@ def closeness(rung: Rung) -> Closeness:
 
 def against_limit(rung: Rung, below: Rung | None) -> Test:
     """Tests the top rung. The one below it shows how much of a bias may be owed to finite size."""
-    band = simultaneous_band(rung.deviations, FALSE_ALARMS / 2, _grain(rung))
+    band = simultaneous_band(rung.deviations, AGAINST_LIMIT, _grain(rung))
     finite_size = FINITE_SIZE * np.nan_to_num(band.spread)
     if below is not None and below.replicates > 1:
         # Such a bias falls at least as fast as the noise does.
@@ -94,7 +95,7 @@ def between_engines(one: Rung, other: Rung) -> Test:
     count = min(one.replicates, other.replicates)
     with np.errstate(invalid="ignore"):
         differences = (one.values[:count] - other.values[:count]) / one.solutions.scale
-    band = simultaneous_band(differences, FALSE_ALARMS / 2, _grain(one))
+    band = simultaneous_band(differences, BETWEEN_ENGINES, _grain(one))
     return Test(band.mean, band.width + SAFETY * (one.step_error + other.step_error) + NEGLIGIBLE * one.margin)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from lifehistory.distribution import Distribution, common_edges
 
 TIMES = 8
+ROUNDING = 1e-7  # histograms are kept in single precision
 
 
 def wasserstein(sample: Distribution, limit: Distribution) -> float:
@@ -24,7 +25,8 @@ def wasserstein(sample: Distribution, limit: Distribution) -> float:
         edges = common_edges(pair)
         counted, expected = (one.cumulative(0, edges) for one in pair)
         if counted[-1] > 0 and expected[-1] > 0:
-            total += float(np.abs(counted * (expected[-1] / counted[-1]) - expected).sum() * (edges[1] - edges[0]))
+            apart = np.abs(counted * (expected[-1] / counted[-1]) - expected)
+            total += float(apart.sum(where=apart > ROUNDING * expected[-1]) * (edges[1] - edges[0]))
             weight += float(expected[-1])
     return total / weight if weight else math.nan
 

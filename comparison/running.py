@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import itertools
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from comparison.settings import Settings, default_volume, positive, whole
 from comparison.store import Store, study_name
 from comparison.workers import Workers
 from lifehistory.errors import ModelError, RunError, suggest
-from lifehistory.limits import Limits
 from lifehistory.model import Model
 from lifehistory.problem import Problem
 from lifehistory.result import Result
@@ -33,31 +33,22 @@ def quiet(label: str, done: int, total: int | None) -> None:
 def run(
     model: Model,
     method: str | None = None,
-    until: float | None = None,
-    every: float | None = None,
-    tol: float = 1e-3,
-    dt: float | None = None,
-    volume: float | None = None,
-    replicates: int = 1,
-    seed: int | None = None,
-    environment_seed: int = 0,
+    *,
     workers: int | None = None,
     scheduler: Any = None,
-    limits: Limits | Mapping[str, float] | None = None,
-    scheme: str | None = None,
     threads: int = 1,
     store: str | os.PathLike[str] | None = None,
-    only: int | Sequence[int] | None = None,
     progress: Progress | None = None,
+    **keywords: Any,
 ) -> Result:
     """Runs the model. `run(model, **result.settings)` gives the same numbers again, on any workers.
 
     Finished replicates are kept in the folder `store`, where the same call finds them. `only` picks replicates by
     number. A `RunError` or KeyboardInterrupt carries what had finished as `.result`, which is None if nothing had.
     """
-    settings = Settings(method, tol, dt, volume, replicates, seed, scheme, only)
+    pose, settings = _sorted(keywords | {"method": method})
     kept, pool, threads = Store(store), Workers(workers, scheduler), whole("threads", threads)
-    study = _Study(Problem(model, until, every, environment_seed, limits), settings, kept)
+    study = _Study(pose(model), settings, kept)
     try:
         _complete([study], pool, threads, progress or quiet)
     except (RunError, KeyboardInterrupt) as stop:
@@ -69,42 +60,33 @@ def run(
 def sweep(
     model: Model,
     over: Mapping[str, Iterable[float]],
-    method: str | None = None,
-    until: float | None = None,
-    every: float | None = None,
-    tol: float = 1e-3,
-    dt: float | None = None,
-    volume: float | None = None,
-    replicates: int = 1,
-    seed: int | None = None,
-    environment_seed: int = 0,
+    *,
+    progress: Progress | None = None,
+    store: str | os.PathLike[str] | None = None,
+    threads: int = 1,
     workers: int | None = None,
     scheduler: Any = None,
-    limits: Limits | Mapping[str, float] | None = None,
-    scheme: str | None = None,
-    threads: int = 1,
-    store: str | os.PathLike[str] | None = None,
-    progress: Progress | None = None,
+    **keywords: Any,
 ) -> list[Result]:
     """Runs every combination of the values in `over`, whose last name varies fastest.
 
     The names are parameters, or "volume". Each point has a seed of its own, drawn from `seed`. A `RunError` or
     KeyboardInterrupt carries the list of what had finished as `.result`.
     """
-    common = Settings(method, tol, dt, volume, replicates, seed, scheme)
+    pose, common = _sorted(keywords)
     kept, pool, threads = Store(store), Workers(workers, scheduler), whole("threads", threads)
     points = _grid(model, over)
     if common.stochastic:
-        base = Problem(model, until, every, environment_seed, limits)
+        base = pose(model)
         common.volume = common.volume or default_volume(base)
-        if seed is None:
+        if common.seed is None:
             common.seed = kept.seed(study_name(model, common.plain(base) | {"over": repr(points)}))
     studies = []
     for index, point in enumerate(points):
         parameters = {name: value for name, value in point.items() if name in model.parameters}
         size = positive("volume", point["volume"]) if point.keys() - parameters.keys() else common.volume
         settings = replace(common, volume=size, seed=derived_seed(common.seed or 0, index))
-        problem = Problem(model.with_parameters(parameters), until, every, environment_seed, limits)
+        problem = pose(model.with_parameters(parameters))
         studies.append(_Study(problem, settings, kept))
     try:
         _complete(studies, pool, threads, progress or quiet)
@@ -112,6 +94,12 @@ def sweep(
         vars(stop)["result"] = [study.result() for study in studies if study.finished]
         raise
     return [study.result() for study in studies]
+
+
+def _sorted(keywords: dict[str, Any]) -> tuple[Callable[[Model], Problem], Settings]:
+    """The keywords that make a problem of a model, and the others."""
+    posing = {name: keywords.pop(name) for name in ("until", "every", "environment_seed", "limits") if name in keywords}
+    return partial(Problem, **posing), Settings(**keywords)
 
 
 def derived_seed(seed: int, *key: int) -> int:

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from comparison import bias
+from comparison.rounding import figures, percent
 from comparison.rungs import Rung
 from comparison.slope import Fit, fit_slope
 from comparison.solutions import Solutions
@@ -17,12 +18,6 @@ from comparison.solutions import Solutions
 AGREE, DISAGREE, INCONCLUSIVE = "agree", "disagree", "inconclusive"
 ACCURACY = 0.01
 EXPECTED_SLOPE, SLOPE_SLACK = -0.5, 0.12
-
-
-def percent(share: float) -> str:
-    if not math.isfinite(share):
-        return "unknown"
-    return f"{float(f'{100 * share:.2g}'):g}%" if abs(share) >= 1e-6 or share == 0 else "<0.0001%"
 
 
 @dataclass(eq=False)
@@ -77,10 +72,12 @@ class Evidence:
     def _objections(self) -> list[str]:
         found = []
         if self.test.failed:
-            found.append(f"At volume {self.top.volume:g}, {self._excess(self.test, 'the limit')}")
+            found.append(f"At volume {figures(self.top.volume, 6)}, {self._excess(self.test, 'the limit')}")
         if self.engines is not None and self.engines.failed:
             one, other = self.shared
-            found.append(f"At volume {one.volume:g} with {one.method}, {self._excess(self.engines, other.method)}")
+            found.append(
+                f"At volume {figures(one.volume, 6)} with {one.method}, {self._excess(self.engines, other.method)}"
+            )
         return found
 
     def _excess(self, test: bias.Test, standard: str) -> str:
@@ -131,10 +128,11 @@ class Evidence:
             return f"The {source} leaves an error of {percent(numerical)}. Raise --effort, or shorten --until."
         followed, times = bias.rows_followed(top), self.solutions.limit.times
         if top.extinction or not math.isfinite(sampled):
-            return f"{percent(top.extinction)} of the runs died out. Raise --volumes to {100 * top.volume:g} or more."
+            larger = figures(100 * top.volume, 6)
+            return f"{percent(top.extinction)} of the runs died out. Raise --volumes to {larger} or more."
         # Noise falls with the root of either; aim at half of the room that is left.
         factor = (2 * sampled / max(self.margin - numerical, self.margin / 4)) ** 2
-        larger = f"Raise --volumes to {float(f'{max(factor, 3) * top.volume:.1g}'):g}"
+        larger = f"Raise --volumes to {figures(max(factor, 3) * top.volume, 1)}"
         if followed < len(times) and top.noise[column] > self.margin:
             shorter = f", or stop earlier with --until {times[followed - 1]:g}" if followed > 2 else " or more"
             return f"Chance scatters the replicates from t = {times[followed]:g}. {larger}{shorter}."
@@ -144,7 +142,7 @@ class Evidence:
     def _support(self) -> list[str]:
         label, bound = self.solutions.watch.labels[self._loosest], self.closeness.bound[self._loosest]
         return [
-            f"At volume {self.top.volume:g}, no bias is left beyond noise and numerical error.",
+            f"At volume {figures(self.top.volume, 6)}, no bias is left beyond noise and numerical error.",
             f"With 95% confidence the bias is at most {percent(bound)} (in '{label}'), "
             f"within the margin of {percent(self.margin)}.",
         ]

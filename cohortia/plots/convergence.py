@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from cohortia.plots.style import ACCENT, COLOURS, INDIVIDUALS, LIMIT, MUTED, literal, panels, time_label
-from cohortia.report.tables import figures
 from comparison.bands import mean_where_finite, rms
 from comparison.distances import snapshot
 from comparison.methods import AGENTS, COUNTS
+from comparison.rounding import figures
 from comparison.rungs import Rung
 from comparison.verdict import EXPECTED_SLOPE, Evidence
 from lifehistory.distribution import common_edges

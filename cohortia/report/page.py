@@ -14,8 +14,9 @@ from cohortia.equations import equations
 from cohortia.library import bundled
 from cohortia.report import tables
 from comparison import bias
+from comparison.rounding import figures, percent
 from comparison.settings import Request
-from comparison.verdict import Evidence, percent
+from comparison.verdict import Evidence
 
 if TYPE_CHECKING:
     from cohortia.comparing import Comparison
@@ -43,7 +44,7 @@ def render(result: Comparison, evidence: Evidence) -> str:
         methods=tables.methods(evidence),
         images={kind: _image(result, kind) for kind in kinds},
         sections=equations(result.model),
-        top=tables.figures(evidence.top.volume, 6),
+        top=figures(evidence.top.volume, 6),
         limit=solutions.method,
         margin=percent(evidence.margin),
         false_alarms=percent(bias.FALSE_ALARMS),

@@ -6,8 +6,9 @@ import math
 import textwrap
 from typing import Any, NamedTuple
 
+from comparison.rounding import figures, percent
 from comparison.rungs import Rung
-from comparison.verdict import ACCURACY, Evidence, percent
+from comparison.verdict import ACCURACY, Evidence
 from lifehistory.model import Model
 
 WIDTH = 110
@@ -67,17 +68,6 @@ def _rung(rung: Rung) -> dict[str, Any]:
         "extinction_interval": rung.extinction_interval,
         "distance": rung.distances,
     }
-
-
-def figures(value: float, digits: int = 2) -> str:
-    """A number to a few significant figures, with an exponent only if it would be long."""
-    if not math.isfinite(value):
-        return "unknown"
-    rounded = float(f"{value:.{digits}g}")
-    if rounded == 0 or 1e-3 <= abs(rounded) < 1e5:
-        return f"{rounded:g}"
-    mantissa, exponent = f"{rounded:.{digits - 1}e}".split("e")
-    return f"{float(mantissa):g}e{int(exponent)}"
 
 
 def ladder(evidence: Evidence) -> Table:
