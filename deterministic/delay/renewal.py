@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from deterministic.delay import history, layout, stepping
-from deterministic.delay.columns import BEGIN, END
+from deterministic.delay.columns import BEGIN, END, along
 from deterministic.delay.durations import durations
 from deterministic.delay.formulas import REMNANT, WHOLE_STEP
 from deterministic.delay.founding import founder_columns
@@ -193,7 +193,7 @@ class Solution:
         chance = ex.where(within(event), event.probability, 0)
         clutch = ex.where(ex.lt(0, chance), event.offspring, 0)
         checks = [(f"{event.key}.probability", one.present(chance), 0.0, 1 + 1e-9)]
-        self._diagnose(p, work, [*checks, (f"{event.key}.offspring", one.present(clutch), 0.0, 1e308)])
+        self._diagnose(p, work, [*checks, (f"{event.key}.offspring", one.present(clutch), 0.0, 1e308)], ex.ZERO)
         one.pulse(index)(g, work, 0, count, tallies)
         g[: len(tallies)] += tallies
         passed, born = columns.copy(), np.zeros_like(columns)
@@ -247,7 +247,8 @@ class Solution:
                 columns = columns[:, columns[layout.EVENT] == 0]
             else:
                 columns, checks = run.pieces[:, : int(run.sums[p, layout.INVALID])], one.checks(BEGIN, END)
-            self._diagnose(p, columns, [(name, x, 0.0 if signed else -1e308, 1e308) for name, x, signed in checks])
+            bounds = [(name, x, 0.0 if signed else -1e308, 1e308) for name, x, signed in checks]
+            self._diagnose(p, columns, bounds, ex.ONE if status == history.BAD_COLUMN else along(END, 0.5))
         if status == history.ENDLESS:
             raise RunError(
                 f"{key}: At t = {self.t:.6g} individuals pass from stage to stage, or give birth, without end and "
@@ -258,10 +259,10 @@ class Solution:
             "or add density dependence."
         )
 
-    def _diagnose(self, p: int, columns: np.ndarray, checks: list[tuple[str, Expr, float, float]]) -> None:
-        """Raises the error for the first value that is outside its bounds in some column."""
+    def _diagnose(self, p: int, columns: np.ndarray, checks: list[tuple[str, Expr, float, float]], time: Expr) -> None:
+        """Raises the error for the first value that is outside its bounds, with the state at this time in the step."""
         one, count = self.equation.formulas[p], columns.shape[1]
-        who = one.point(0.5, 0)
+        who = one.point(0.5, time)
         exprs = [*(check[1] for check in checks), *who.values()]
         values = np.zeros((len(exprs), count))
         one.compile(exports=dict(enumerate(exprs)))(self.run.g, np.ascontiguousarray(columns), 0, count, values)
