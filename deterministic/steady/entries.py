@@ -109,16 +109,17 @@ class Entrance:
         places = self.destinations[number].values(g, points)
         moves = self.destinations[number].gradients(g, points) if slopes else np.zeros((*places.T.shape, 0))
         inputs = moves.shape[-1]
-        index, weight = np.zeros((points.shape[1], 1), dtype=int), np.tile(shares, count)[:, None]
+        index = np.zeros((points.shape[1], 1), dtype=int)
+        weight = np.tile(shares, count)[:, None]
         gradient = np.zeros((*weight.shape, inputs))
         for k, axis in part.axes.items():
             nodes, weights, steepness = (x[:, None, :] for x in axis.stencil(places[k]))
-            flat = (len(index), index.shape[1] * nodes.shape[2])
+            flat = (len(index), index.shape[-1] * nodes.shape[-1])
             turning = (weight[:, :, None] * steepness)[..., None] * moves[:, None, None, k]
             gradient = (gradient[:, :, None] * weights[..., None] + turning).reshape(*flat, inputs)
             index = (index[:, :, None] * len(axis.nodes) + nodes).reshape(flat)
             weight = (weight[:, :, None] * weights).reshape(flat)
-        shape = (count, len(shares) * index.shape[1])
+        shape = (count, len(shares) * index.shape[-1])
         return Arrival(part.first + index.reshape(shape), weight.reshape(shape), gradient.reshape(*shape, inputs))
 
     def _axis(self, g: np.ndarray, family: Family, k: int, marks: np.ndarray, straight: bool) -> Axis:

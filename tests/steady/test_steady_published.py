@@ -105,6 +105,7 @@ def test_predator_is_bistable_between_its_fold_and_its_threshold():
     assert [one.stable for one in between if one["P"] > 0] == [True, False]
 
 
+@pytest.mark.slow
 def test_predator_along_productivity():
     result = steady("resource_fish_predator", "Rmax=0:4e-4")
     assert places(result, "branch") == approx([8.856903e-6, 2.536023e-4], rel=1e-6)
