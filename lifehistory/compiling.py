@@ -46,7 +46,8 @@ def inner(function: F) -> F:
 
 def callback(function: Callable[..., Any], signature: tuple[Any, Any]) -> CFunc:
     """The function compiled now, for callers who have only its `address`."""
-    compiled = CFunc(function, signature, locals={}, options={"error_model": "numpy"}, pipeline_class=_WholeCompiler)
+    options = {"error_model": "numpy"}
+    compiled: Any = CFunc(function, signature, locals={}, options=options, pipeline_class=_WholeCompiler)
     compiled._cache = CompileCache(function)
     compiled.compile()
     return compiled
@@ -65,6 +66,8 @@ def _part(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 
 class _Entry(CPUDispatcher):
+    part: Any
+
     @property
     def _numba_type_(self) -> Any:
         """Compiled callers get the version that is only translated."""
@@ -77,7 +80,7 @@ class _Inner(CPUDispatcher):
         return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
 
     def __call__(self, *args: Any) -> Any:
-        raise TypeError(f"{self.__name__} has no machine code of its own: mark it as an entry to call it from Python")
+        raise TypeError(f"{self.py_func.__name__} has no machine code: mark it as an entry to call it from Python")
 
 
 class _Translation(JITCodeLibrary):

@@ -56,7 +56,7 @@ def convergence(backdrop: Backdrop) -> Option:
     sizes, errors = np.reshape(list(backdrop.finished), (-1, 2)).T
     ends = 10.0 ** np.array([FEWEST, MOST])
     level = np.exp(np.mean(np.log(errors * np.sqrt(sizes)))) if len(sizes) else math.nan
-    series = [
+    series: list[Option] = [
         {"type": "scatter", "name": "finished runs", "color": INDIVIDUALS, "data": _points(sizes, errors)},
         _line("slope −1/2", MUTED, ends, level / np.sqrt(ends)) | {"lineStyle": {"type": "dashed"}},
     ]

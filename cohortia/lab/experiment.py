@@ -23,8 +23,8 @@ class Experiment(PopulationModel):
     def __init__(self, backdrop: Backdrop, volume: float, seed: str = "") -> None:
         problem, seed = backdrop.problem, seed.strip() or str(secrets.randbelow(10**6))
         number = int(seed) if seed.isdecimal() and len(seed) < 100 else zlib.crc32(seed.encode(errors="replace"))
-        settings = {"until": problem.until, "every": problem.every, "tol": TOL, "limits": {"agents": MOST_AGENTS}}
-        super().__init__(backdrop.model, volume, rng=number, **settings)
+        until, every, limits = problem.until, problem.every, {"agents": MOST_AGENTS}
+        super().__init__(backdrop.model, volume, until=until, every=every, tol=TOL, rng=number, limits=limits)
         self.backdrop, self.seed_text, self.failure = backdrop, seed, ""
         self.lives = {one.name: Lives(np.random.default_rng(number)) for one in problem.populations}
         self.abandoned = False

@@ -134,7 +134,7 @@ def LifeHistory(opened: solara.Reactive[Opened]) -> None:
 
 @solara.component
 def Player(first: Experiment) -> None:
-    playing = solara.use_reactive(first)  # Mesa's Reset puts a new experiment in it
+    playing: solara.Reactive[Experiment] = solara.use_reactive(first)  # Mesa's Reset puts a new experiment in it
     experiment = playing.value
     solara.use_effect(lambda: lambda: setattr(experiment, "abandoned", True), [experiment])
     shown = [(panel, 0) for panel in (panels.Course, panels.Histogram, panels.Histories, panels.Convergence)]

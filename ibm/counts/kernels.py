@@ -54,8 +54,8 @@ class Kernels:
         self.height = self.rates_row + max(len(self.actions), len(self.tallies))
         self.rows = {row(k): k for k in range(self.height)} | {ex.STAGE: at.STAGE}
         self.state_rows = {v: at.STATES + at.ROWS_PER_VARIABLE * k for k, v in enumerate(life.variables)}
-        self.before = [self._end(end, at.START + end) for end in (0, 1)]
-        self.after = [self._end(at.AFTER + end, at.FINISH + end) for end in (0, 1)]
+        self.before = (self._end(0, at.START), self._end(1, at.START + 1))
+        self.after = (self._end(at.AFTER, at.FINISH), self._end(at.AFTER + 1, at.FINISH + 1))
         self._dying = sum((a.test for a in life.actions if a.trigger == "rate" and a.dies), ex.ZERO)
         timed = {"rate": clock.in_thresholds, "when": clock.in_conditions}
         self.tests = {k: timed[a.trigger](a.test) for k, a in enumerate(life.actions) if a.trigger in timed}
@@ -129,7 +129,7 @@ class Kernels:
 
     def _move(self) -> Kernel:
         """Moves both ends, finds the rates in the middle, and marks the cohorts that meet a threshold."""
-        before, after = self.before, [self._flow(end) for end in self.before]
+        before, after = self.before, (self._flow(self.before[0]), self._flow(self.before[1]))
         start, finish = lines.between(*before, 0.5), lines.between(*after, 0.5)
         stores = {first + at.AFTER + end: after[end][v] for v, first in self.state_rows.items() for end in (0, 1)}
         stores |= {at.FINISH: own(at.SPAN), at.FINISH + 1: own(at.SPAN), at.EVENT: ex.const(at.NOTHING)}
@@ -196,7 +196,7 @@ class Kernels:
         stores = {} if action.to is None else {at.STAGE: ex.const(action.to)}
         for shift, values in ((0, action.changes), (at.AFTER, action.newborn)):
             for v, value in values.items():
-                ends = [lines.between(*self.before, 0.5)] * 2 if v in self.life.armed.values() else self.before
+                ends = (lines.between(*self.before, 0.5),) * 2 if v in self.life.armed.values() else self.before
                 stores |= {self.state_rows[v] + shift + k: ex.substitute(timed(value), ends[k]) for k in (0, 1)}
         if action.breeds:
             for index, part in zip((at.BASE, at.SCALE, at.MEAN), action.clutch, strict=True):

@@ -94,7 +94,7 @@ def merge_block(
 
     A stage that lasts long, for a population that turns over at this `pace`, holds more history and gets a finer grain.
     """
-    rows = (at.STATES + at.ROWS_PER_VARIABLE * np.arange(live.shape[1])[:, None] + [0, 1]).ravel()
+    rows = (at.STATES + at.ROWS_PER_VARIABLE * np.arange(live.shape[1])[:, None] + np.arange(2)).ravel().astype(int)
     counts, stages, ends = block[at.COUNT, :size].copy(), block[at.STAGE, :size].copy(), block[rows, :size]
     size = 0
     for stage in range(len(live)):
