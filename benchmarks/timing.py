@@ -31,8 +31,8 @@ def timed(call: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
 
 def timed_run(model: Any, method: str, repeats: int = 3, **settings: Any) -> tuple[float, cohortia.Result]:
     """A whole call of `cohortia.run`, from reading the model to its result, once the method is compiled."""
-    small = {"volume": 100} if "volume" in settings else {}
-    cohortia.run(model, method, **settings | small | {"until": 1})
+    small: dict[str, Any] = settings | {"until": 1} | ({"volume": 100} if "volume" in settings else {})
+    cohortia.run(model, method, **small)
     return timed(lambda: cohortia.run(model, method, **settings), repeats)
 
 

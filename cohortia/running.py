@@ -51,8 +51,9 @@ def run(
     del settings["out"], settings["plot"]
     check_targets(out, plot)
     scratch = None if out is None else scratch_store(store, replicates, out)
+    settings["store"] = scratch or store
     try:
-        result = run_quietly(**settings | {"store": scratch or store})
+        result = run_quietly(**settings)
     except (RunError, KeyboardInterrupt) as stopped:
         if out is not None and (partial := getattr(stopped, "result", None)) is not None:
             stopped.add_note(keep_partial(partial, out))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,8 @@ def _count(x: np.ndarray, start: float, width: float, out: np.ndarray) -> None:
     for b in range(BINS):
         out[b] = 0.0
     for i in range(len(x)):
-        out[np.uint32(min(np.int32((x[i] - start) * density), BINS - 1))] += 1.0
+        place: Any = np.int32((x[i] - start) * density)
+        out[np.uint32(min(place, BINS - 1))] += 1.0
 
 
 @jit

@@ -123,7 +123,8 @@ def founders(population: Population, values: Mapping[Expr, float]) -> tuple[Foun
     """The groups that hold anyone. A survey gives one for each distinct row."""
     groups = []
     for group in population.initial:
-        spread = group.spread and (group.spread[0], *(evaluate(end, values) for end in group.spread[1:]))
+        ends = group.spread
+        spread = ends and (ends[0], evaluate(ends[1], values), evaluate(ends[2], values))
         parts = [Founders(group, values, spread, group.density)] if group.survey is None else _rows(group, values)
         with at(group.key):
             for part in parts:

@@ -44,7 +44,8 @@ class Problem:
     columns: tuple[str, ...]
     parameters: dict[Expr, float]
     outputs: tuple[Expr, ...]
-    parameters: dict[Expr, float]
+    warnings: list[str]
+    _start: dict[Expr, float]
 
     def __init__(
         self,
@@ -62,7 +63,7 @@ class Problem:
             raise ModelError(f"The environment seed is {environment_seed!r}. Give a whole number of at least 0.")
         self.times: np.ndarray = schedule.recorded_times(self.until, self.every, self.limits)
         self.nudge: float = 4 * schedule.SAME_TIME * self.until
-        self.parameters: dict[Expr, float] = {ex.parameter(name): value for name, value in life.parameters.items()}
+        self.parameters = {ex.parameter(name): value for name, value in life.parameters.items()}
         self._start = self.parameters | {ex.T: 0.0} | {one.symbol: self.value(one.initial) for one in life.environment}
         with model.blamed():
             self._check_start()

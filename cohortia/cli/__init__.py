@@ -66,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OSError as error:
         # What is left in the buffer would fail again at exit.
         if error.filename is None and sys.stdout is sys.__stdout__:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         _stop(FAILED, f"Cannot read or write ({error}). Check the path and the free space.")
     except Exception as error:
         # Python's own status for this is 1, which here means `disagree`.

@@ -30,7 +30,8 @@ _path: ContextVar[tuple[list[bool], list[Symbolic]]] = ContextVar("path")
 
 class Symbolic:
     def __init__(self, tree: ast.expr, *parts: Symbolic) -> None:
-        self.tree, self.size = tree, 1 + sum(part.size for part in parts)
+        self.tree = tree
+        self.size: int = 1 + sum(part.size for part in parts)
         if self.size > _MOST_NODES:
             raise ModelError("The function's formula is too long. Name its repeated parts as definitions.")
 
@@ -108,7 +109,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["minimum", "min"], lambda *args: _name("min")(*(args if len(args) > 1 else args[0]))),
     **dict.fromkeys(["maximum", "max"], lambda *args: _name("max")(*(args if len(args) > 1 else args[0]))),
     "clip": lambda x, low, high: _name("min")(_name("max")(x, low), high),
-    "log10": lambda x: _name("log")(x) / math.log(10),
+    "log10": lambda x: _operator(ast.Div())(_name("log")(x), math.log(10)),
     "square": lambda x: x**2,
     "pow": _operator(ast.Pow()),
     "float": lambda x: x,
