@@ -60,7 +60,8 @@ def _whole(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 
 def _part(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    compiled: Any = numba.njit(pipeline_class=_PartCompiler, no_cpython_wrapper=True, **options)(function)
+    options = options | {"no_cpython_wrapper": True}
+    compiled: Any = numba.njit(pipeline_class=_PartCompiler, **options)(function)
     compiled.__class__ = _Inner
     return compiled
 
