@@ -97,7 +97,9 @@ class Study:
 
         A column's name as the `measure` means its last value. `dt` is the individuals' step.
         """
-        x, sampled = np.union1d(sampled, further), np.asarray(sampled)
+        sampled, further = np.asarray(sampled), np.asarray(further)
+        repeated = np.isclose(further[:, None], sampled, atol=0).any(axis=1)  # up to rounding
+        x = np.union1d(sampled, further[~repeated])
         limits = self.limits(model, name, x, **settings)
         ensembles = [self.individuals(model, volume, set={name: value}, dt=dt, **settings) for value in sampled]
         if isinstance(measure, str):

@@ -1,4 +1,4 @@
-"""Resource, fish and predator (de Roos and Persson 2002): a predator that holds on where it could not invade."""
+"""Resource, fish and predator (de Roos and Persson 2002): a predator that holds on only if established."""
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def run(study: Study) -> None:
     course.set_yscale("log")
     label(course, "time (days)", "$P$ (g/L)", loc="lower left")
     study.claim(
-        "An established predator stays, and a rare one cannot invade",
+        "An established predator stays, while a rare one loses ground",
         ends[0] > 1 > ends[1],
         f"factors of {ends[0]:.2f} and {ends[1]:.2f}",
     )

@@ -1,4 +1,4 @@
-"""A fixed quota that is safe in the limit ruins finite stocks. One that follows the surveys does not."""
+"""A fixed quota that is safe in the limit ruins finite stocks. One that follows the surveys rarely does."""
 
 import numpy as np
 from scipy import stats

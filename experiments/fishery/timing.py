@@ -1,12 +1,13 @@
 """Figures 6 and 7: one yearly quota, taken all year, late in the year, or from the stock's peak in March."""
 
 import numpy as np
+from scipy import stats
 
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLUE, COLOURS, GREEN, GREY, label, overlay, shares
 from experiments.fishery._settings import LOGISTIC, yearly_mean
-from experiments.study import Study, edited, final, horizon
+from experiments.study import FALSE_ALARM, Study, edited, final, horizon
 
 # The paper gives no values. These make its 12 tonnes a heavy catch, and put the peak in March.
 SEA = LOGISTIC | {"K0": 22, "E": 0, "phi_r": -0.2, "phi_K": -0.2}
@@ -53,9 +54,10 @@ def run(study: Study) -> None:
         march < september,
         f"{march} against {september} of {replicates} collapse",
     )
+    table = [[march, replicates - march], [steady.sum(), replicates - steady.sum()]]
     study.claim(
-        "Contrary to the paper, it takes the stock lower than fishing all year does",
-        low["March to May"] < low["all year"],
+        "It takes the stock lower than fishing all year does, and yet is no riskier",
+        low["March to May"] < low["all year"] and stats.fisher_exact(table, "greater").pvalue > FALSE_ALARM,
         f"{low['March to May']:.1f} against {low['all year']:.1f} tonnes; {march} against {steady.sum()} collapse",
     )
 
