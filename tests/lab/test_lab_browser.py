@@ -138,7 +138,10 @@ class Lab:
     def drawn(self, chart):
         """The number of points in each series of a chart, as the browser has it."""
         self.page.locator(".solara-echarts canvas").nth(chart).wait_for()
-        script = "e => e.__vue__.chart.getOption().series.map(s => [s.name, s.data.length])"
+        script = """element => {
+            const find = component => component.chart || component.$children.map(find).find(Boolean);
+            return find(element.__vue__).getOption().series.map(series => [series.name, series.data.length]);
+        }"""
         return dict(self.page.locator(".solara-echarts").nth(chart).evaluate(script))
 
 
