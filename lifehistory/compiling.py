@@ -61,7 +61,6 @@ def _whole(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 def _part(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     options = options | {"no_cpython_wrapper": True}
-    options = options | {"no_cpython_wrapper": True}
     compiled: Any = numba.njit(pipeline_class=_PartCompiler, **options)(function)
     compiled.__class__ = _Inner
     return compiled
