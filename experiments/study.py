@@ -157,9 +157,16 @@ def final_density(result: cohortia.Result, variable: str, edges: np.ndarray) -> 
     return result.distribution(variable, edges=list(edges))[2][..., -1, :]
 
 
-def horizon(until: float, every: float) -> dict[str, Any]:
+def horizon(until: float, every: float, **more: Any) -> dict[str, Any]:
     """The settings that both sides of a comparison share."""
-    return {"until": until, "every": every}
+    return {"until": until, "every": every, **more}
+
+
+def maximum(search: Any) -> Any:
+    """The maximum that a search was asked for."""
+    if search.maximum is None:
+        raise LookupError("the search found no maximum")
+    return search.maximum
 
 
 def middles(edges: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import numpy as np
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, RED, dots, label, overlay
-from experiments.study import Study
+from experiments.study import Study, horizon
 
 
 def run(study: Study) -> None:
@@ -20,7 +20,7 @@ def run(study: Study) -> None:
     limits = {}
     for name, panel in zip(titles, panels, strict=True):
         model = cohortia.load(name).with_outputs({"number": "total(1)"})
-        settings = {"until": 8 if name == "chinook_size" else 15, "every": 0.125}
+        settings = horizon(8 if name == "chinook_size" else 15, 0.125)
         limits[name] = limit = cohortia.run(model, tol=1e-5, **settings)
         salmon = study.individuals(model, study.size(500, 60), method="ibm-counts", dt=1 / 64, **settings)
         overlay(panel, limit, salmon, "number")

@@ -6,7 +6,7 @@ import cohortia
 from experiments.command import main
 from experiments.drawing import COLOURS, dots, label, overlay
 from experiments.fishery._settings import CONSTANT, SHAPES, shape_name
-from experiments.study import Study
+from experiments.study import Study, maximum
 
 BEST = [(1.5, 75), (2.487857, 169.414409), (0.398347, 12.778916)]  # effort and yield, for each shape
 
@@ -25,7 +25,7 @@ def run(study: Study) -> None:
         x = np.linspace(0, 1, 200)
         surplus.plot(x, x * (1 - x**gamma) / (1 + beta * x**gamma), color=colour, label=name)
 
-        peak = cohortia.equilibrium(model, scan=("E", 0.01, 2.95), maximize="effort_yield").maximum
+        peak = maximum(cohortia.equilibrium(model, scan=("E", 0.01, 2.95), maximize="effort_yield"))
         study.equal(f"{name}: effort at the maximum yield", peak.at, best[0], 1e-4)
         study.equal(f"{name}: maximum yield", peak.value, best[1], 1e-6)
         efforts = peak.at * np.array([0.3, 0.65, 1])
@@ -46,7 +46,7 @@ def run(study: Study) -> None:
         left = (A - B * x**gamma) / x ** (alpha * gamma)
         study.equal(f"{name}: the implicit solution", left, left[0] * np.exp(-r * alpha * gamma * A * limit.t), 1e-5)
         overlay(approach, limit, fish, "biomass", colour)
-        approach.axhline(stock(model, E), color=colour, linestyle=":", linewidth=0.8)
+        approach.axhline(float(stock(model, E)), color=colour, linestyle=":", linewidth=0.8)
     label(surplus, "stock, $x = N/K$", "$G_1(x)$", 0.2)
     label(yields, "effort $E$ (1/year)", "yield (tonnes a year)")
     label(approach, "time (years)", "stock (tonnes)")

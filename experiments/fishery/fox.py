@@ -6,7 +6,7 @@ import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, BLUE, RED, dots, formula, label, overlay
 from experiments.fishery._settings import yearly_mean
-from experiments.study import Study
+from experiments.study import Study, maximum
 
 
 def run(study: Study) -> None:
@@ -24,10 +24,10 @@ def run(study: Study) -> None:
         return effort * K * np.exp(-((effort / r) ** (1 / gamma)))
 
     yields.plot(efforts, sustained(efforts), color=BLACK, label="$E K \\exp(-(E/r)^{1/\\gamma})$")
-    yields.plot(scan.maximum.at, scan.maximum.value, "s", color=RED, fillstyle="none", markersize=7, label="maximum")
+    yields.plot(maximum(scan).at, maximum(scan).value, "s", color=RED, fillstyle="none", markersize=7, label="maximum")
     dots(yields, sampled, found, name="individuals")
     label(yields, "effort $E$ (1/year)", "yield (tonnes a year)")
-    study.equal("The yield is greatest at E = r gamma^gamma", scan.maximum.at, r * gamma**gamma, 1e-4)
+    study.equal("The yield is greatest at E = r gamma^gamma", maximum(scan).at, r * gamma**gamma, 1e-4)
     study.follows("Individuals give the sustained yield", found, sustained(sampled))
 
     limit, fish = cohortia.run(model, until=4, every=0.04), study.individuals(model, 10, until=4, every=0.04, dt=0.02)

@@ -11,7 +11,7 @@ from experiments.study import Study, horizon
 def run(study: Study) -> None:
     panels = study.panels("From below the threshold", "From above it")
     for panel, past in zip(panels, (30, 42), strict=True):
-        settings = horizon(150, 1) | {"set": {"N_past": past}}
+        settings = horizon(150, 1, set={"N_past": past})
         larvae = study.individuals("larval_simplified", study.size(500, 2000), dt=0.25, **settings)
         limit, corrected, printed = (
             cohortia.run(name, **settings) for name in ("larval_simplified", "larval_dde", "larval_dde_printed")

@@ -8,7 +8,7 @@ from experiments.command import main
 from experiments.drawing import BLACK, BLUE, GREY, RED, formula, label, shares
 from experiments.study import FALSE_ALARM, Study, final, horizon
 
-COUNTS = horizon(200, 200) | {"method": "ibm-counts"}
+COUNTS = horizon(200, 200, method="ibm-counts")
 
 
 def run(study: Study) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import cohortia
 from experiments.command import main
 from experiments.drawing import BLACK, RED, dots, label
-from experiments.study import Study
+from experiments.study import Study, maximum
 
 RANGE = ("wb", 3e-4, 0.1)
 SAMPLED = [0.002, 0.006, 0.02, 0.06]
@@ -21,7 +21,7 @@ def run(study: Study) -> None:
         fish = model.with_parameters(risk=risk)
         rates = np.array([cohortia.demography(fish, set={"wb": wb}).growth_rate for wb in weights])
         with warnings.catch_warnings(action="ignore"):  # that the best is at an end, which is the point
-            best = cohortia.demography(fish, maximize=RANGE).maximum
+            best = maximum(cohortia.demography(fish, maximize=RANGE))
         sampled, found = np.isin(weights, SAMPLED), []
         for wb in weights[sampled]:
             counts = study.individuals(

@@ -24,7 +24,7 @@ def run(study: Study) -> None:
 
     swings = {}
     for panel, b0 in zip(courses, (30, 120), strict=True):
-        settings = horizon(30, 0.1) | {"set": {"b0": b0}}
+        settings = horizon(30, 0.1, set={"b0": b0})
         limit, fish = cohortia.run(model, **settings), study.individuals(model, 20, dt=0.05, **settings)
         overlay(panel, limit, fish, "adults", name=f"limit, $b_0$ = {b0}")
         label(panel, "time (years)", "adults", 0.1, ncols=2)

@@ -5,20 +5,20 @@ import numpy as np
 import cohortia
 from experiments.command import main
 from experiments.drawing import GREEN, branches, dots, formula, label, overlay
-from experiments.study import Study, edited, gap
+from experiments.study import Study, edited, gap, maximum
 
 
 def run(study: Study) -> None:
     yields, speed = study.panels("Sustainable yield", "Food that renews fast is in balance")
     model = cohortia.load("kappa_rule")
     scan = cohortia.equilibrium(model, scan=("harvest", 0, 0.3), maximize="yield_rate")
-    study.equal("The best harvest rate", scan.maximum.at, 0.144232, 1e-4)
-    study.equal("The largest yield", scan.maximum.value, 0.16301154, 1e-6)
+    study.equal("The best harvest rate", maximum(scan).at, 0.144232, 1e-4)
+    study.equal("The largest yield", maximum(scan).value, 0.16301154, 1e-6)
     [end] = [point.at for point in scan.points if point.kind == "branch"]
     study.equal("The stock is lost when harvest passes r", end, cohortia.demography(model).growth_rate, 1e-4)
     branches(yields, scan, "yield_rate")
 
-    rates, found, expected = (0.04, 0.09, scan.maximum.at, 0.2, 0.24), [], []
+    rates, found, expected = (0.04, 0.09, maximum(scan).at, 0.2, 0.24), [], []
     for rate in rates:
         steady = cohortia.equilibrium(model, set={"harvest": rate}).equilibria[0]
         fished = steady.as_model().with_outputs({"landed": "tally(fishing, length**3)"})

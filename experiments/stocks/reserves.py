@@ -26,7 +26,6 @@ def run(study: Study) -> None:
         )
     weather.plot(limit.t, np.exp(limit["z"]), color=BLACK, linewidth=0.8, label="limit")
     weather.plot(fish.t[::2], np.exp(fish["z"][0, ::2]), "o", color=BLUE, markersize=2, label="individuals")
-    weather.set_yscale("log")
     study.equal("Both sides meet the same environment", fish["z"], limit["z"], 0.02)
     label(weather, "time (years)", "food supply, relative to its median", 0.1, ncols=2)
     label(stock, "time (years)", "fish")
@@ -39,7 +38,7 @@ def run(study: Study) -> None:
     for discharge, limit, colour in zip(discharges, limits, COLOURS, strict=False):
         fish = study.individuals("pollutant", 25, set={"discharge": discharge}, dt=0.05)
         overlay(poison, limit, fish, "number", colour, f"discharge {discharge:g}")
-    label(poison, "time (years)", "fish", 0.12, ncols=3, columnspacing=0.6, handlelength=1)
+    label(poison, "time (years)", "fish", 0.12)
     study.follows("Poisoned individuals follow the limit", fish["number"], limit["number"])
     study.equal(
         "A discharge that keeps the body below the harmless level has no effect",
