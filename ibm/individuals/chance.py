@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from ibm.individuals.bits import seldom
 from lifehistory.compiling import inner
 
 _GOLDEN, _STIR_1, _STIR_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
@@ -45,12 +46,23 @@ def uniform(key: int, index: int) -> float:
 
 
 @inner
+def _across_layer(bits: int) -> float:
+    return (((bits >> 12) & (2**52 - 1)) + 0.5) * 2.0**-52 * _WIDTHS[bits & (_LAYERS - 1)]
+
+
+@inner
 def exponential(key: int, index: int) -> float:
-    """Marsaglia and Tsang's ziggurat, which seldom needs a logarithm."""
+    """Marsaglia and Tsang's ziggurat, which seldom needs a logarithm. Its usual case is small enough to be inlined."""
     bits = branch(key, index)
+    x = _across_layer(bits)
+    return x if x < _WIDTHS[(bits & (_LAYERS - 1)) + 1] else _exponential_from(bits)
+
+
+@inner
+def _exponential_from(bits: int) -> float:
+    seldom()
     while True:
-        layer = bits & (_LAYERS - 1)
-        x = (((bits >> 12) & (2**52 - 1)) + 0.5) * 2.0**-52 * _WIDTHS[layer]
+        layer, x = bits & (_LAYERS - 1), _across_layer(bits)
         if x < _WIDTHS[layer + 1]:
             return x
         if layer == 0:

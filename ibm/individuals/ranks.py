@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ibm.individuals import records as r
+from ibm.individuals.bits import as_float
 from ibm.individuals.chance import branch
+from ibm.individuals.fates import endow
 from ibm.individuals.records import Record
 from ibm.individuals.storage import copy, widen
-from ibm.individuals.sweep import endow
 from lifehistory.compiling import entry, inner
 from lifehistory.feedback import refresh
 from lifehistory.native import address, call_at, pointer
@@ -22,8 +23,10 @@ def enlist(herds: np.ndarray, p: int, count: int, key: int) -> bool:
     herd = herds[p]
     if not widen(herd, herd.count + count):
         return False
+    first = herd.address + 8 * herd.count
     for i in range(count):
-        endow(herd, herd.address + 8 * (herd.count + i), herd.capacity, branch(key, i))
+        pointer(first)[herd.key * herd.capacity + i] = as_float(branch(key, i))
+    endow(herd, first, herd.capacity, count)
     herd.count += count
     return True
 

@@ -65,9 +65,11 @@ def widen(herd: Record, columns: int) -> bool:
 @inner
 def copy(source: int, source_stride: int, target: int, target_stride: int, rows: int) -> None:
     """Copies one individual from one address to another."""
-    here, there = pointer(source), pointer(target)
-    for row in range(rows):
-        there[row * target_stride] = here[row * source_stride]
+    # LLVM cannot count the turns of this loop, so it does not unroll it, which costs more than a few rows do.
+    end = source + 8 * rows * source_stride
+    while source != end:
+        pointer(target)[0] = pointer(source)[0]
+        source, target = source + 8 * source_stride, target + 8 * target_stride
 
 
 def view(address: int, rows: int, stride: int) -> np.ndarray:
