@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ibm.individuals.layout import Layout
-from ibm.individuals.paths import Path, corners, peaked
+from ibm.individuals.paths import Path, corners, peaked, solved_for_age
 from ibm.individuals.rates import BEGIN, END, GAIN, KEEP, NOW, SPAN, USUAL, Point, Rates, both, either, finite, no
 from ibm.individuals.records import HORIZON, NEVER
 from lifehistory import expr as ex
@@ -21,9 +21,12 @@ class Motion:
     def __init__(self, rates: Rates, layout: Layout) -> None:
         self.rates, self.layout, moving = rates, layout, list(rates.velocities)
         growth, whens = list(rates.growth.values()), list(rates.whens.values())
-        self.switches = corners([*growth, *whens, *rates.hazards], moving)
+        # These must be met to the last digit as they are written. A hazard is read between its switches.
+        strict = corners([*growth, *whens], moving)
+        found = corners([*growth, *whens, *rates.hazards], moving)
+        self.switches = [switch if switch in strict else solved_for_age(switch) for switch in found]
         # A rate of growth must not be read beyond its own switches, nor beyond the end of the individual's life.
-        self.turns = corners([*growth, *whens] if any(ex.depends(one, moving) for one in growth) else [], moving)
+        self.turns = strict if any(ex.depends(one, moving) for one in growth) else []
         self._peaked = {rate for rate in [*growth, *rates.hazards] if peaked(rate, moving)}
 
     def active(self, k: int, point: Point) -> Expr:

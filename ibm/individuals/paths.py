@@ -13,6 +13,7 @@ from lifehistory.switches import Switch, switches
 from lifehistory.tables import Table
 
 MOST_BEND = 0.2  # of a level over a path, against its change, for its root to be trusted
+_INVERSE = {"add": "sub", "sub": "add", "mul": "div", "div": "mul"}
 
 
 class Path:
@@ -106,6 +107,26 @@ def corners(exprs: Iterable[Expr], moving: Iterable[Expr]) -> list[Switch]:
     sigmoids += [arg for node in nodes if node.op == "add" and ONE in node.args for arg in node.args if arg.op == "exp"]
     middles = [Switch(node.args[0], smooth=True) for node in sigmoids if ex.depends(node, moving)]
     return switches(exprs, moving.__contains__) + middles
+
+
+def solved_for_age(switch: Switch) -> Switch:
+    """A switch on an exponential curve of age, as the age at which it falls: NaN or infinite if there is none.
+
+    That age is worked out once for everyone, and spares each individual the curve and the search for its root.
+    """
+    node, target, curved = switch.level, ZERO, False
+    while not switch.periodic and node.op in ("add", "sub", "mul", "div", "neg", "exp"):
+        a, b = node.args[0], node.args[-1]
+        if node.op in ("neg", "exp"):
+            curved |= node.op == "exp"
+            node, target = a, -target if node.op == "neg" else ex.apply("log", target)
+        elif not ex.individual(b):
+            node, target = a, ex.apply(_INVERSE[node.op], target, b)
+        elif ex.individual(a) or node.op == "div":
+            return switch
+        else:
+            node, target = b, a - target if node.op == "sub" else ex.apply(_INVERSE[node.op], target, a)
+    return Switch(node - target, smooth=switch.smooth) if curved and node in (ex.AGE, ex.STAGE_AGE) else switch
 
 
 def peaked(rate: Expr, moving: Iterable[Expr]) -> bool:

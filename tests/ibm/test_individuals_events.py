@@ -131,6 +131,22 @@ def test_brief_windows_of_any_shape(rate):
     assert once(problem, 20_000, 1)["n"][-1] == pytest.approx(math.exp(-1), abs=4 * math.sqrt(0.24 / 20_000))
 
 
+@pytest.mark.parametrize(
+    ("window", "length"),
+    [
+        ("0.6 < 1 - 0.9 * exp(-age / 2) < 0.61", 2 * math.log(0.4 / 0.39)),
+        ("5 <= (exp(2 * (age - 0.1)) + 1) / 3 <= 5.2", math.log(14.6 / 14) / 2),
+        ("exp(-exp(age)) * 4 > 1.4", math.log(math.log(4 / 1.4))),
+        ("1 - 0.9 * exp(-age / 2) > 1.1", 0),
+    ],
+)
+def test_a_window_on_a_curve_of_age(window, length):
+    text = f"{ONE}events.death = {{ rate = '20 * ({window})', dies = true }}"
+    alive = math.exp(-20 * length)
+    noise = 4 * math.sqrt(alive * (1 - alive) / 1e5)
+    assert once(posed(text, 16), 1e5, 0.5)["n"][-1] == pytest.approx(alive, abs=noise)
+
+
 def test_a_brief_spurt_of_growth():
     text = ONE + "states.x = { birth = 1, rate = 'exp(-((age - 5.3) / 0.01)^2) / 0.01 / sqrt(pi)' }"
     assert once(posed(text, 10, n="total(x)"), 1, 1)["n"][-1] == pytest.approx(2, abs=3e-3)
