@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lifehistory.compiling import inner
 from lifehistory.native import address, call_at, jit, pointer
 from lifehistory.status import NEGATIVE_KEY
 from lifehistory.tables import BINS, CAPACITY, COUNT, DENSITY, HEADER, START
@@ -22,6 +23,7 @@ _CHUNK = 1024
 _SORTED_UP_TO = 1024  # individuals; more are binned, unless many share a bin
 _WINDOW_BINS = 4096
 _FULLEST_BIN = 1 / 128  # a bin with a larger share of the individuals is a crowd
+_LARGEST, _INFINITE = 2**63 - 1, 0x7FF << 52  # the largest integer, and the bits of infinity
 _SAMPLES, _SAMPLED = 64, 8  # runs of neighbouring columns, and the length of each
 
 
@@ -46,10 +48,33 @@ def fill_window(g: Any, block: Any, stride: int, start: int, stop: int, settings
     _guide(table, _sort_window(rows, table))
 
 
+@inner
+def _ordered(bits: int) -> int:
+    """Turns a float's bits into an integer that sorts as the float does, and back."""
+    return bits ^ ((bits >> 63) & _LARGEST)
+
+
+@inner
+def _place(rows: Any, n: int, origin: float, density: float, cells: Any) -> tuple[float, float, bool]:
+    """Finds each partner's bin. Returns the range of the keys that have mass, and whether all of them are sound.
+
+    The range is kept in integers, because LLVM does not vectorise a loop that takes the least of floats.
+    """
+    least, most, unsound = _INFINITE, _ordered(_INFINITE | ~_LARGEST), 0
+    for i in range(n):
+        counts, key = rows[np.uint64(i)] != 0, rows[np.uint64(LOW * n + i)]
+        rank = _ordered(int(np.float64(key).view(np.int64)))
+        least, most = min(least, rank if counts else _LARGEST), max(most, rank if counts else ~_LARGEST)
+        unsound |= counts & ~((rows[np.uint64(ASSUMED * n + i)] >= 0) & (key == key))
+        place = (key - origin) * density
+        cells[np.uint64(i)] = np.int32(min(place, _WINDOW_BINS - 1.0) if place > 0 else 0.0)
+    return np.int64(_ordered(least)).view(np.float64), np.int64(_ordered(most)).view(np.float64), not unsound
+
+
 @jit
 def _bin_window(g: Any, block: Any, stride: int, start: int, stop: int, settings: Any) -> bool:
     """False if bins would blur a crowd. The last range is tried first, which usually saves a pass."""
-    rows, sums = np.empty(4 * _CHUNK), np.empty((_WINDOW_BINS, 2))
+    rows, cells, sums = np.empty(4 * _CHUNK), np.empty(_CHUNK, np.uint32), np.empty((_WINDOW_BINS, 2))
     for _ in range(2):
         origin, span = settings[GRID_LOW], settings[GRID_HIGH] - settings[GRID_LOW]
         density, least, most, sound = _WINDOW_BINS / span if span > 0 else 0.0, math.inf, -math.inf, True
@@ -58,15 +83,12 @@ def _bin_window(g: Any, block: Any, stride: int, start: int, stop: int, settings
         for first in range(start, stop, _CHUNK):
             n = min(_CHUNK, stop - first)
             call_at(int(settings[EXPORT]), address(g), address(block), stride, first, first + n, address(rows))
+            low, high, fine = _place(rows, n, origin, density, cells)
+            least, most, sound = min(least, low), max(most, high), sound & fine
             for i in range(n):
-                mass, key = rows[np.uint64(i)], rows[np.uint64(LOW * n + i)]
-                if mass != 0:
-                    least, most = min(least, key), max(most, key)
-                    sound &= (rows[np.uint64(ASSUMED * n + i)] >= 0) & (key == key)
-                    place = (key - origin) * density
-                    cell = np.uint64(min(place, _WINDOW_BINS - 1.0) if place > 0 else 0.0)
-                    sums[cell, 0] += mass
-                    sums[cell, 1] += 1.0
+                mass, cell = rows[np.uint64(i)], cells[np.uint64(i)]
+                sums[cell, 0] += mass
+                sums[cell, 1] += mass != 0
         if not (sound and 0 < most - least < math.inf):
             return False
         # Rounded outward, so that the grid depends on the partners alone and seldom changes.
