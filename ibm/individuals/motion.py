@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from ibm.individuals.layout import Layout
@@ -65,7 +66,10 @@ class Motion:
         for clock, hazard in zip(layout.clocks, rates.hazards, strict=False):
             rate, doubt = self.mean(hazard, path, 1, 1)
             end[clock] = clock - SPAN * rate
-            calm += [ex.lt(0, end[clock]), ex.le(0, rate), ex.le(doubt, ROUGH)]
+            if ex.individual(rate):
+                calm += [ex.lt(0, end[clock]), ex.le(0, rate), ex.le(doubt, ROUGH)]
+            else:  # as a bound on the clock, since LLVM rebuilds a mask that is the same for all on every turn
+                calm.append(ex.lt(ex.where(ex.le(0, rate), 0, math.inf), end[clock]))
         quiet, first = both(*calm), layout.clocks[0]
         stores = {x: ex.where(quiet, value, x) for x, value in end.items() if x is not NOW}
         stores[first] = ex.where(quiet, end.get(first, first), -first)
