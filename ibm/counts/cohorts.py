@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ibm import environment
 from ibm.counts import draws, faults, merging, stepping
 from ibm.counts import layout as at
 from ibm.counts.founding import found
@@ -34,7 +35,7 @@ class Cohorts:
         self.feedback = Feedback(problem, self.program.nodes, self.program.clock.slots, resolution=max(detail // 8, 32))
         self.plan = self.program.plan(8, self.rng)
         self._review = 0.0
-        self._work = np.zeros((4, len(problem.environment)))
+        self._work = np.zeros((environment.ROWS, len(problem.environment)))
         for p, groups in enumerate(problem.founders):
             if groups:
                 self._found(p, *found(groups, volume, detail, self.rng))

@@ -12,6 +12,7 @@ import numpy as np
 
 from ibm.counts import layout as at
 from ibm.counts.events import MOST_PASSES, advance, fire, sweep
+from ibm.environment import MIDDLE, SLOPE, START, finish_step
 from lifehistory.compiling import entry, inner
 from lifehistory.feedback import environment_rates, place, refresh, relax, remember, stiffness
 from lifehistory.native import call
@@ -24,7 +25,6 @@ STIFFNESS_EVERY = 4  # steps
 # Among so few, `others` changes so much at each death that they must die one by one: the last has no partner.
 FEW, RARELY = 4, 0.01  # the number, and the chance of a death in one step
 GOLDEN = (5**0.5 - 1) / 2
-START, SLOPE, MIDDLE, LATER = range(4)  # rows of the work array for the environment
 
 
 @inner
@@ -156,23 +156,6 @@ def _to_midpoint(plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray, 
 
 
 @inner
-def _finish_environment(feedback: Any, g: np.ndarray, work: np.ndarray, span: float, stiff: float) -> int:
-    """If stiff, extrapolates from one implicit Euler step and two of half the length, which damps what is fast."""
-    ode = feedback.ode
-    for whole in range(2 if stiff else 0):
-        status = relax(feedback, g, work[START if whole else MIDDLE], span if whole else 0.5 * span, False)
-        if status:
-            return status
-        for k in range(ode.size):
-            work[LATER, k] = 2.0 * work[LATER, k] - g[ode[k]] if whole else g[ode[k]]
-            if whole and work[LATER, k] * g[ode[k]] < 0.0 <= work[START, k] * g[ode[k]]:
-                work[LATER, k] = 0.0  # a fall towards zero that the extrapolation would overshoot
-    for k in range(ode.size):
-        g[ode[k]] = work[LATER, k] if stiff else work[START, k] + span * work[SLOPE, k]
-    return refresh(feedback, g, False)
-
-
-@inner
 def _march(plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray) -> int:
     """Takes equal steps from one stop to the next. After FULL or MERGE has been dealt with, it carries on."""
     own = plan.own
@@ -215,7 +198,10 @@ def _march(plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray) -> int
         g[own + at.STEPS] += 1
         if crowded == at.EXPLODED:
             return crowded
-        status = _finish_environment(feedback, g, work, span, g[own + at.STIFF])
+        status = finish_step(feedback, g, work, span, g[own + at.STIFF] != 0, False)
+        if status:
+            return status
+        status = refresh(feedback, g, False)
         if status:
             return status
         remember(feedback, g)

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ibm import environment
+from ibm.environment import MIDDLE, SLOPE, START, finish_step
 from ibm.individuals import records as r
 from ibm.individuals.foresight import classify, shortened
 from ibm.individuals.ranks import merge, survey
@@ -21,8 +23,8 @@ from lifehistory.compiling import entry, inner
 from lifehistory.feedback import relax, remember, stiffness
 from lifehistory.native import address, call_at
 
-# Rows of the array `work`, which has a column for each slot of g.
-TREND, START, SLOPE, MIDDLE, LATER, ROWS = range(6)
+# The array `work` has a column for each slot of g, and one row more than the environment needs.
+TREND, ROWS = environment.ROWS, environment.ROWS + 1
 EXPLICIT_LIMIT = 0.5  # of the step times the environment's fastest rate
 LENGTHENING = 3.0  # the most that a step may be, against the time that the trends were measured over
 FIRST_SHARE = 1 / 9  # of the mesh, for a step with no trends to go on
@@ -81,25 +83,6 @@ def _begin(
         if run.direct or run.piece % 4 == 0:
             run.stiff = _stiff(run, plan, g, work, span)
     return span
-
-
-@inner
-def _finish_environment(run: Record, plan: Any, g: np.ndarray, work: np.ndarray) -> int:
-    """If stiff, extrapolates from one implicit Euler step and two of half the length, which damps what is fast."""
-    ode, span = plan.ode, run.end - run.now
-    for k in range(len(ode)):
-        work[MIDDLE, k] = g[ode[k]]
-    for whole in range(2 if run.stiff else 0):
-        status = relax(plan, g, work[START if whole else MIDDLE], span if whole else 0.5 * span, True)
-        if status:
-            return status
-        for k in range(len(ode)):
-            work[LATER, k] = 2.0 * work[LATER, k] - g[ode[k]] if whole else g[ode[k]]
-            if whole and work[LATER, k] * g[ode[k]] < 0.0 <= work[START, k] * g[ode[k]]:
-                work[LATER, k] = 0.0  # a fall towards zero that the extrapolation would overshoot
-    for k in range(len(ode)):
-        g[ode[k]] = work[LATER, k] if run.stiff else work[START, k] + span * work[SLOPE, k]
-    return r.FINE
 
 
 @inner
@@ -166,7 +149,9 @@ def _march(
             return status
         g[0] = g[size + r.LATEST]
         survey(runs, herds, plan, g, slots, scratch, 0)
-        status = _finish_environment(run, plan, g, work)
+        for k in range(len(plan.ode)):
+            work[MIDDLE, k] = g[plan.ode[k]]
+        status = finish_step(plan, g, work, run.end - run.now, run.stiff != 0, True)
         keep, gain = g[size + r.KEEP], g[size + r.GAIN] = _weigh(run, mesh)
         status = status or survey(runs, herds, plan, g, slots, scratch, r.FEED)
         if status:
