@@ -39,10 +39,11 @@ def _software() -> list[str]:
 
 
 def study_name(model: Model, settings: Mapping[str, Any]) -> str:
-    """A name for all that decides a replicate's numbers, so that those of another study are never taken up."""
+    """A name for what was asked, so that another study's runs are never taken up. It must outlast upgrades."""
     deciding = {name: value for name, value in settings.items() if name not in ("replicates", "only", "limits")}
     files = {name: hashlib.sha256(content).hexdigest() for name, content in model.files.items()}
-    text = json.dumps([FORMAT, _software(), model.to_toml(), files, deciding], sort_keys=True)
+    tables = json.dumps(model.spec, default=str)  # not sorted: the order of events matters
+    text = json.dumps([tables, files, deciding], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
@@ -76,9 +77,18 @@ class Store:
             return None
         try:
             with open(self.folder / f"{study}.{number}.npz", "rb") as file, np.load(file) as arrays:
-                return _unpacked(arrays)
+                facts = json.loads(arrays["facts"].tobytes())
+                if facts["format"] > FORMAT:
+                    return None
+                trajectory = _unpacked(facts, arrays)
         except _DAMAGE:
             return None
+        if facts.get("software") != _software():
+            self._warn(
+                "Some runs here were made by another version of Cohortia or its libraries. They are used, but a "
+                "rerun may not repeat their numbers. To make them again, remove the folder."
+            )
+        return trajectory
 
     def save(self, study: str, number: int, trajectory: Trajectory) -> None:
         if self.folder is not None:
@@ -91,10 +101,14 @@ class Store:
             with atomic(path) as scratch:
                 write(scratch)
         except OSError as error:
-            self.warnings = [
-                f"{self.folder}: Cannot keep finished replicates here ({error.strerror or error}). The results are "
-                "whole, but an interrupted study would repeat some. Free space, or choose another folder."
-            ]
+            self._warn(
+                f"Cannot keep finished replicates here ({error.strerror or error}). The results are whole, but an "
+                "interrupted study would repeat some. Free space, or choose another folder."
+            )
+
+    def _warn(self, message: str) -> None:
+        if (warning := f"{self.folder}: {message}") not in self.warnings:
+            self.warnings.append(warning)
 
 
 def forget(folder: str | os.PathLike[str], model: Model, settings: Mapping[str, Any]) -> None:
@@ -109,6 +123,7 @@ def forget(folder: str | os.PathLike[str], model: Model, settings: Mapping[str, 
 def _packed(trajectory: Trajectory) -> dict[str, Any]:
     facts = {
         "format": FORMAT,
+        "software": _software(),
         "columns": trajectory.columns,
         "error": trajectory.error,
         "distributions": list(trajectory.distributions),
@@ -123,10 +138,7 @@ def _packed(trajectory: Trajectory) -> dict[str, Any]:
     return arrays | {f"extra{k}": series for k, series in enumerate(trajectory.extra.values())}
 
 
-def _unpacked(arrays: Mapping[str, np.ndarray]) -> Trajectory | None:
-    facts = json.loads(arrays["facts"].tobytes())
-    if facts["format"] != FORMAT:
-        return None
+def _unpacked(facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Trajectory:
     distributions = {
         tuple(key): Distribution(*(arrays[f"distribution{k}.{part}"] for part in range(4)))
         for k, key in enumerate(facts["distributions"])

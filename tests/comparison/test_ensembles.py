@@ -1,17 +1,20 @@
 """Replicates repeat, survive an interruption, and do not depend on where they run."""
 
 import gc
+import json
 import os
+import shutil
 import signal
 import socket
 import tracemalloc
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cohortia
-from comparison import ensembles, workers
+from comparison import ensembles, store, workers
 from comparison.settings import default_volume
 from comparison.workers import Workers
 from lifehistory.problem import Problem
@@ -174,3 +177,17 @@ def test_bad_settings_are_refused(flags):
     done = command(f"run larval_season --method ibm-counts {flags}")
     assert done.status == 2
     assert flags.split()[0][2:] in done.err
+
+
+@pytest.mark.parametrize("version", range(1, store.FORMAT + 1))
+def test_a_study_interrupted_under_an_earlier_release_resumes(version, simulated, tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "stored" / f"format_{version}", tmp_path / "store")
+    with pytest.warns(UserWarning, match="another version"), pytest.MonkeyPatch.context() as upgrade:
+        upgrade.setattr(store, "_software", lambda: ["a later release"])
+        result = run(seed=None, replicates=4, store=folder)
+    assert simulated == [2, 3]
+    assert result.settings["seed"] == json.loads(next(folder.glob("*.seed")).read_text())["seed"]
+    # Those present at t = 4 are a Poisson number.
+    mean = 20 * (1 - np.exp(-2))
+    assert result["fish"][:, -1] == pytest.approx([mean] * 4, abs=5 * np.sqrt(mean / 100))
+    assert result.distribution("age")[2].shape[:2] == (4, 5)
