@@ -155,7 +155,11 @@ def test_a_terminal_does_not_obey_a_models_text(decay):
 def test_ctrl_c_keeps_finished_replicates_and_the_same_command_resumes(tmp_path):
     line = "run decay.toml --method ibm --volume 3e5 --dt 0.02 --replicates 60 --workers 1 --seed 5 --out result.csv"
     process = subprocess.Popen(
-        [sys.executable, "-m", "cohortia", *line.split()], stderr=subprocess.PIPE, text=True, start_new_session=True
+        [sys.executable, "-m", "cohortia", *line.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell's background jobs ignore it
     )
     store = tmp_path / "result.csv.replicates"
     while process.poll() is None and sum(path.is_file() for path in store.rglob("[!.]*")) < 4:

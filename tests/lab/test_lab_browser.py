@@ -1,5 +1,6 @@
 """The page in a real browser, served by the real command."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -127,8 +128,16 @@ class Lab:
         return self.slide(self.page.locator(".v-input__slider", has_text="Volume"), share)
 
     def seeded(self, seed):
-        self.showing(re.compile("^t = ")).type("Seed for Reset (empty: a new one)", str(seed)).press("Reset")
-        return self.showing(re.compile(rf"t = 0 of .*seed {seed}\b"))
+        """A new run rebuilds Mesa's controls a moment after it appears, and what was typed in that moment is lost."""
+        from playwright.sync_api import TimeoutError
+
+        label, started = "Seed for Reset (empty: a new one)", re.compile(rf"t = 0 of .*seed {seed}\b")
+        for _ in range(5):
+            self.showing(re.compile("^t = ")).type(label, "").type(label, str(seed)).press("Reset")
+            with contextlib.suppress(TimeoutError):
+                self.page.get_by_text(started).first.wait_for(timeout=10_000)
+                break
+        return self.showing(started)
 
     def play(self, until):
         """Gives the distance from the limit at the end, in percent."""
