@@ -51,11 +51,11 @@ def memory() -> Iterator[Row]:
 
 def threads() -> Iterator[Row]:
     (one, first), (two, second) = (
-        timed_run("daphnia", "ibm", volume=1e5, until=50, dt=0.1, seed=1, threads=count) for count in (1, 2)
+        timed_run("daphnia", "ibm", 2, volume=1e5, dt=0.1, seed=1, threads=count) for count in (1, 2)
     )
     same = np.array_equal(first["number"], second["number"])
     measured = f"{one / two:.2f}× one thread, {'the same' if same else 'another'} result"
-    yield Row("`ibm`, Daphnia, 2e6 agents, two threads", measured, "≥ 1.6×", same and one >= 1.6 * two)
+    yield Row("`ibm`, Daphnia, 2e6 agents, 200 days, two threads", measured, "≥ 1.6×", same and one >= 1.6 * two)
 
 
 def events() -> Iterator[Row]:

@@ -35,9 +35,9 @@ HERD = _record(
 
 # What one thread needs to move one population. The padding keeps threads off each other's cache lines.
 DESK = _record(
-    # `table` is the first aligned float of `work`.
+    # `table` is the first aligned float of `work`. The thread's share of the herd is from `lower` to `upper`.
     "table stride events status culprit",
-    "last_death",
+    "last_death lower upper",
     work=STACK,
     broods=STACK,
     nursery=STACK,

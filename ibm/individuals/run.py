@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import weakref
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 
 from ibm.individuals import memory, stepping
 from ibm.individuals import records as r
+from ibm.individuals.crew import Crew
 from ibm.individuals.failures import failure
 from ibm.individuals.foresight import SCRATCH
 from ibm.individuals.layout import BORN
@@ -69,7 +69,7 @@ class Run:
         state = (self._runs, self.herds, self.desks, self._feedback.plan, self.g, self.program.slots, work, scratch)
         self._perform = partial(stepping.perform, state)
         self._pacer, self._split, self._recorder = Pacer(problem, dt), split, Recorder(problem)
-        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+        self._crew = Crew(threads) if threads > 1 else None
         self._thresholds = sorted(rates.ranks[k] for rates in self.program.rates for k in rates.whens)
         self._timed = any(ex.depends(event.when, ex.T) for one in problem.populations for event in one.events)
         self._stop, self.crowded = 0, False
@@ -148,13 +148,11 @@ class Run:
                 self._check(status)
 
     def _sweep(self) -> None:
-        threads, pool = self.desks.shape[1], self._pool
-        others = [pool.submit(self._perform, r.SWEEP, k, 0.0, 0.0) for k in range(1, threads)] if pool else []
-        try:
+        if self._crew is None:
             self._perform(r.SWEEP, 0, 0.0, 0.0)
-        finally:
-            for other in others:
-                other.result()
+            return
+        self.desks["lower"], self.desks["upper"] = self._crew.edges[:-1], self._crew.edges[1:]
+        self._crew.work(lambda thread: self._perform(r.SWEEP, thread, 0.0, 0.0))
 
     def _arrive(self, t: float, recorded: bool) -> None:
         """Does what happens at a stop: its pulses, and in their place in the file the thresholds that are due."""

@@ -133,6 +133,7 @@ def sweep(runs: np.ndarray, herds: np.ndarray, desks: np.ndarray, g: np.ndarray,
         desk.table = aligned(desk.work.address)
         if not (room & reserve(desk.ledger, (chunks + 1) * herd.last_sum)):
             desk.status = r.NO_MEMORY
-        for chunk in range(chunks * thread // threads, chunks * (thread + 1) // threads + arrivals):
+        first, last = (int(chunks * desk.lower), int(chunks * desk.upper)) if threads > 1 else (0, chunks)
+        for chunk in range(first, last + arrivals):
             if not desk.status:
                 _task(run, herd, desk, address(g), min(chunk * CHUNK, herd.count), min((chunk + 1) * CHUNK, herd.count))
