@@ -129,7 +129,7 @@ def gaps(model, seed):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 14))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 14))])
 @pytest.mark.parametrize("family", [consumers, life_cycles])
 def test_the_methods_agree(family, seed):
     shares = gaps(family(seed), seed)
