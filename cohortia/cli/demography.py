@@ -7,7 +7,6 @@ from typing import Annotated
 from typer import Option
 
 from cohortia.cli import options
-from cohortia.cli.console import printable, warn
 
 
 def demography(
@@ -23,18 +22,9 @@ def demography(
     json: options.Json = False,
 ) -> None:
     """The life history and growth of a rare population in the initial environment."""
-    from json import dumps
-
     from cohortia.analysis.demographics import demography_of
-    from cohortia.output import FIGURES, check_target, save_figure, writing
+    from cohortia.cli.findings import check_targets, deliver
 
-    check_target(plot, FIGURES)
-    check_target(out, (".csv",))
+    check_targets(out, plot)
     result = demography_of(options.prepared(model, set), population, maximize)
-    warn(result.warnings)
-    print(dumps(result.to_dict(), indent=2) if json else printable(str(result)), flush=True)
-    if out is not None:
-        with writing(out, (".csv",)) as scratch:
-            result.to_pandas().to_csv(scratch, index=False)
-    if plot is not None:
-        save_figure(result.plot(), plot)
+    deliver(result, json, out, plot)

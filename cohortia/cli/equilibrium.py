@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from cohortia.cli import options
-from cohortia.cli.console import printable, say, warn
+from cohortia.cli.console import say, warn
 from lifehistory.errors import ModelError
 
 if TYPE_CHECKING:
@@ -30,23 +30,16 @@ def equilibrium(
     json: options.Json = False,
 ) -> None:
     """Steady states and their stability; periodic solutions if the model is seasonal."""
-    from json import dumps
-
     from cohortia.analysis.steady_states import equilibria_of
-    from cohortia.output import FIGURES, check_target, save_figure, writing
+    from cohortia.cli.findings import check_targets, deliver
+    from cohortia.output import check_target
 
-    for path, endings in ((plot, FIGURES), (out, (".csv",)), (save_model, (".toml",))):
-        check_target(path, endings)
+    check_targets(out, plot)
+    check_target(save_model, (".toml",))
     if save_model is not None and Path(save_model).resolve() == Path(model).resolve():
         raise ModelError(f"--save-model {save_model}: This would replace the model itself. Choose another name.")
     result = equilibria_of(options.prepared(model, set), scan, maximize)
-    warn(result.warnings)
-    print(dumps(result.to_dict(), indent=2) if json else printable(str(result)), flush=True)
-    if out is not None:
-        with writing(out, (".csv",)) as scratch:
-            result.to_pandas().to_csv(scratch, index=False)
-    if plot is not None:
-        save_figure(result.plot(), plot)
+    deliver(result, json, out, plot)
     if save_model is not None:
         _save(result, state, save_model)
 
