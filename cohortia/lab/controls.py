@@ -33,6 +33,13 @@ def _worth_showing(path: Path) -> bool:
 
 
 @solara.component
+def TextBox(label: str, text: str, on_text: Callable[[str], None], width: int) -> None:
+    """Leaves unfinished typing to the browser. Solara's own box wipes it whenever the page is drawn again."""
+    box = solara.v.TextField(label=label, value=text, hide_details=True, style_=f"flex: 0 0 {width}px")
+    solara.v.use_event(box, "change", lambda _widget, _event, entered: on_text(entered))
+
+
+@solara.component
 def Number(name: str, written: float, text: str, on_text: Callable[[str], None]) -> None:
     """A slider about the value that the file gives, and a box that takes any other."""
     reach = 2 * written or 1.0
@@ -46,5 +53,5 @@ def Number(name: str, written: float, text: str, on_text: Callable[[str], None])
             on_text(f"{reach * to / NOTCHES:.6g}")
 
     with solara.Row(gap="8px", style="align-items: center"):
-        solara.InputText(name, text, on_text, hide_details=True, style="flex: 0 0 96px")
+        TextBox(name, text, on_text, 96)
         solara.v.Slider(v_model=notch, on_v_model=slid, min=0, max=NOTCHES, hide_details=True, class_="lab-number")

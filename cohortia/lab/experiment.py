@@ -21,6 +21,7 @@ class Experiment(PopulationModel):
     """One replicate. A step is one frame: it goes on to the next time at which distributions are kept."""
 
     def __init__(self, backdrop: Backdrop, volume: float, seed: str = "") -> None:
+        self.seed_asked = seed
         problem, seed = backdrop.problem, seed.strip() or str(secrets.randbelow(10**6))
         number = int(seed) if seed.isdecimal() and len(seed) < 100 else zlib.crc32(seed.encode(errors="replace"))
         until, every, limits = problem.until, problem.every, {"agents": MOST_AGENTS}

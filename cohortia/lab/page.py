@@ -13,7 +13,7 @@ from mesa.visualization import SolaraViz
 from cohortia.cli.options import number
 from cohortia.lab import charts, panels
 from cohortia.lab.backdrop import Backdrop
-from cohortia.lab.controls import ModelPicker, Number
+from cohortia.lab.controls import ModelPicker, Number, TextBox
 from cohortia.lab.experiment import Experiment
 from cohortia.library import load
 from lifehistory.errors import ModelError, RunError
@@ -30,6 +30,7 @@ _STYLE = """
 div:has(> .lab-life) { display: flex; flex-direction: column }
 div:has(> .lab-life) > :not(.lab-life) { display: contents !important }
 div:has(> .lab-life) > :not(.lab-life) > :first-child { order: -2 }
+div:has(> .lab-life) > :not(.lab-life) > :nth-child(2) { display: none }  /* Mesa's parameters: none */
 .lab-life { order: -1 }
 """
 _WAITING = """
@@ -56,7 +57,7 @@ class Opened:
 
 
 class Prepared(NamedTuple):
-    request: tuple[Opened, float] | None = None
+    request: tuple[Opened, float, str] | None = None
     backdrop: Backdrop | None = None
     experiment: Experiment | None = None
     complaint: str = ""
@@ -70,9 +71,9 @@ class Start:
 
 @solara.component
 def Page() -> None:
-    opened, size = solara.use_reactive(Start.opened), solara.use_reactive(FIRST_SIZE)
+    opened, size, seed = solara.use_reactive(Start.opened), solara.use_reactive(FIRST_SIZE), solara.use_reactive("")
     solved: dict[Opened, Backdrop] = solara.use_memo(dict, [])
-    wanted = (opened.value, size.value)
+    wanted = (opened.value, size.value, seed.value)
     result = solara.use_thread(partial(_prepare, *wanted, solved), list(wanted), intrusive_cancel=False)
     request, backdrop, experiment, complaint = result.value or Prepared()  # the last run stays until the next is ready
     ready = request == wanted
@@ -85,6 +86,7 @@ def Page() -> None:
         solara.SliderFloat("Volume (log scale)", size, charts.FEWEST, charts.MOST, 0.25, thumb_label=False)
         volume = f"volume {experiment.volume:g}: " if experiment and ready else ""
         solara.Text(f"{volume}about {float(f'{10**size.value:.2g}'):,.0f} individuals", style="flex: 0 0 330px")
+        TextBox("Seed (empty: random)", seed.value, seed.set, 160)
     if result.state == solara.ResultState.ERROR:
         solara.Error(f"A fault in Cohortia: {result.error!r}. Please report it.")
     elif not ready:
@@ -99,7 +101,9 @@ def Page() -> None:
         LifeHistory(opened)
 
 
-def _prepare(opened: Opened, size: float, solved: dict[Opened, Backdrop], cancel: threading.Event) -> Prepared:
+def _prepare(
+    opened: Opened, size: float, seed: str, solved: dict[Opened, Backdrop], cancel: threading.Event
+) -> Prepared:
     if cancel.wait(SETTLING):
         raise solara.util.CancelledError
     experiment, complaint = None, opened.complaint
@@ -110,10 +114,10 @@ def _prepare(opened: Opened, size: float, solved: dict[Opened, Backdrop], cancel
             solved.clear()
             solved[opened] = Backdrop(opened.model.with_parameters(values), until)
         if (backdrop := solved.get(opened)) and backdrop.problem.populations:
-            experiment = Experiment(backdrop, backdrop.volume_for(10**size))
+            experiment = Experiment(backdrop, backdrop.volume_for(10**size), seed)
     except (ModelError, RunError) as error:
         complaint = str(error)
-    return Prepared((opened, size), solved.get(opened), experiment, complaint)
+    return Prepared((opened, size, seed), solved.get(opened), experiment, complaint)
 
 
 @solara.component
@@ -138,8 +142,7 @@ def Player(first: Experiment) -> None:
     experiment = playing.value
     solara.use_effect(lambda: lambda: setattr(experiment, "abandoned", True), [experiment])
     shown = [(panel, 0) for panel in (panels.Course, panels.Histogram, panels.Histories, panels.Convergence)]
-    seed = {"type": "InputText", "label": "Seed for Reset (empty: a new one)", "value": ""}
-    settings = {"backdrop": first.backdrop, "volume": first.volume, "seed": seed}
+    settings = {"backdrop": first.backdrop, "volume": first.volume, "seed": first.seed_asked}
     panels.Status(experiment)
     panels.Choosers(first.backdrop)
     SolaraViz(playing, components=shown, model_params=settings, name=f"Cohortia lab: {first.backdrop.model.name}")

@@ -1,6 +1,5 @@
 """The page in a real browser, served by the real command."""
 
-import contextlib
 import os
 import re
 import shutil
@@ -128,53 +127,59 @@ class Lab:
         return self.slide(self.page.locator(".v-input__slider", has_text="Volume"), share)
 
     def seeded(self, seed):
-        """A new run rebuilds Mesa's controls a moment after it appears, and what was typed in that moment is lost."""
-        from playwright.sync_api import TimeoutError
-
-        label, started = "Seed for Reset (empty: a new one)", re.compile(rf"t = 0 of .*seed {seed}\b")
-        for _ in range(5):
-            self.showing(re.compile("^t = ")).type(label, "").type(label, str(seed)).press("Reset")
-            with contextlib.suppress(TimeoutError):
-                self.page.get_by_text(started).first.wait_for(timeout=10_000)
-                break
-        return self.showing(started)
+        return self.type("Seed (empty: random)", str(seed)).showing(re.compile(rf"t = 0 of .*seed {seed}\b"))
 
     def play(self, until):
         """Gives the distance from the limit at the end, in percent."""
         self.press("▶").showing(f"t = {until} of {until}")
         return float(re.search(r"([\d.]+)%", self.page.locator(".lab-status").inner_text())[1])
 
-    def drawn(self, chart):
-        """The number of points in each series of a chart, as the browser has it."""
-        self.page.locator(".solara-echarts canvas").nth(chart).wait_for()
-        script = """element => {
+    def drawing(self, chart, condition):
+        """Waits until the series of a chart, as the browser has it, meet a condition in JavaScript."""
+        script = f"""() => {{
             const find = component => component.chart || component.$children.map(find).find(Boolean);
-            return find(element.__vue__).getOption().series.map(series => [series.name, series.data.length]);
-        }"""
-        return dict(self.page.locator(".solara-echarts").nth(chart).evaluate(script))
+            const element = document.querySelectorAll(".solara-echarts")[{chart}];
+            const series = element && find(element.__vue__)?.getOption()?.series;
+            const points = name => series.find(one => one.name === name)?.data.length;
+            return series && {condition};
+        }}"""
+        self.page.wait_for_function(script, polling=200)
+        return self
+
+    def holding(self, label, text):
+        from playwright.sync_api import expect
+
+        expect(self.page.get_by_label(label, exact=True)).to_have_value(text)
+        return self
 
 
 def test_individuals_settle_onto_the_limit_as_the_volume_grows(lab, tmp_path):
-    assert lab.page.get_by_label("B0").input_value() == "50"
-    few = lab.resize(0.1).showing(re.compile("volume .*about 32 ind")).seeded(1).play(80)
-    many = lab.resize(0.7).showing(re.compile("volume .*about 32,000 ind")).seeded(1).play(80)
+    few = lab.holding("B0", "50").resize(0.1).showing(re.compile("volume .*about 32 ind")).seeded(1).play(80)
+    many = lab.resize(0.7).showing(re.compile("volume .*about 32,000 ind")).showing("t = 0 of 80").play(80)
     lab.page.screenshot(path=tmp_path / "lab.png")
     assert many < few / 4  # by a factor of about 32
-    assert set(lab.drawn(0).values()) == {161}
-    assert len(lab.drawn(1)) == 2
-    assert lab.drawn(2)["last seen"] > 10
-    assert lab.drawn(3)["finished runs"] == 2
+    lab.drawing(0, "series.length === 2 && series.every(one => one.data.length === 161)")
+    lab.drawing(1, "series.length === 2")
+    lab.drawing(2, "points('last seen') > 10")
+    lab.drawing(3, "points('finished runs') === 2")
 
 
 def test_step_and_reset_with_a_seed(lab):
-    lab.press("Step").showing("t = 2 of 80")
-    assert "distance from the limit 0.00%" in lab.seeded(7).page.locator(".lab-status").inner_text()
+    lab.seeded(7).press("Step").showing("t = 2 of 80").press("Reset").showing("t = 0 of 80")
+    assert lab.page.locator(".lab-status").inner_text() == "t = 0 of 80 · seed 7 · distance from the limit 0.00%"
+
+
+def test_unfinished_typing_outlives_the_arrival_of_a_run(lab):
+    box = lab.type("run until", "40").page.get_by_label("B0")
+    box.fill("7")
+    lab.showing("t = 0 of 40")
+    assert box.input_value() == "7"
 
 
 def test_other_bundled_models(lab):
     lab.pick("Model", "daphnia").showing("t = 0 of 200").pick("Column", "F").press("Step").showing("t = 4 of 200")
     lab.pick("Model", "larval_dde").showing("The model has no individuals")
-    assert [name[:5] for name in lab.drawn(0)] == ["limit"]
+    lab.drawing(0, "series.length === 1 && series[0].name.startsWith('limit')")
 
 
 def test_a_file_and_its_mistakes_are_shown_as_text(lab):
@@ -183,8 +188,8 @@ def test_a_file_and_its_mistakes_are_shown_as_text(lab):
     assert lab.page.title() == "Cohortia lab"
     lab.type("mu", "fast").showing("mu: ")
     lab.type("mu", "-1").showing("The limit stopped early").press("Step").showing(re.compile("^[^T]*death.rate is -1"))
-    lab.slide(lab.page.locator(".lab-number").last, 0.8).showing("t = 0 of 5")
-    assert float(lab.page.get_by_label("mu", exact=True).input_value()) == pytest.approx(0.8, abs=0.02)
+    lab.slide(lab.page.locator(".lab-number").last, 0.8).holding("mu", re.compile(r"^0\.(7[89]|8[12]?)$"))
+    lab.press("Reload").holding("mu", "0.5")
 
 
 def test_it_listens_on_loopback_alone(server):
