@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -13,10 +13,13 @@ import numpy as np
 
 from lifehistory import expr as ex
 from lifehistory import noise, schedule
+from lifehistory.appointments import appointments
 from lifehistory.errors import ModelError, RunError
 from lifehistory.evaluate import evaluate
 from lifehistory.expr import Expr
 from lifehistory.founders import Founders, founders
+from lifehistory.instants import Place, punctual, read_populations, take_turns, whens
+from lifehistory.landmarks import nearest
 from lifehistory.life import EnvironmentVariable, Event, Population, expressions, mapped
 from lifehistory.limits import Limits
 from lifehistory.model import Model
@@ -37,6 +40,7 @@ class Problem:
     """What every engine takes.
 
     Everything that is the same for all individuals lives in one vector of scalars, called g; `slots` says where.
+    If `in_turn`, the `when` events of one instant can feel each other through the totals, and must fire one by one.
     """
 
     populations: tuple[Population, ...]
@@ -82,6 +86,12 @@ class Problem:
 
     def _place(self) -> None:
         nodes = ex.walk(self._expressions, deep=True)
+        self.whens: list[Place] = whens(self.populations)
+        self.whens_read_totals: bool = read_populations(self.populations, self.environment, nodes)
+        self.in_turn: bool = self.whens_read_totals and len(self.whens) > 1
+        self.populations = tuple(punctual(one, self.until) for one in self.populations)
+        self._firings = {place: Expr("tally", (ex.ONE,), place) for place in self.whens if self.in_turn}
+        nodes = list(dict.fromkeys([*nodes, *self._firings.values()]))
         self.totals, self.lags, self.fields, tallies = (
             tuple(node for node in nodes if node.op == op) for op in ("total", "lag", "field", "tally")
         )
@@ -104,7 +114,33 @@ class Problem:
         # What an output does with time directly needs no stop: it is only read at recorded times.
         parts = [self.environment, [replace(one, initial=()) for one in self.populations], list(self.slots)]
         with self.model.blamed():
-            return schedule.stops(list(expressions(parts)), self.parameters, self.times, self.pulses)
+            return schedule.stops(list(expressions(parts)), self.parameters, self.times, self.pulses, self._ties)
+
+    @cached_property
+    def _ties(self) -> np.ndarray:
+        return appointments(self)
+
+    @cached_property
+    def instants(self) -> frozenset[float]:
+        """The stops at which events may be tied. A `when` that is met as a step reaches one must wait for it."""
+        ties = self.stops if self.in_turn else nearest(self._ties, self.stops)
+        return frozenset([*self.pulses, *ties.tolist()])
+
+    def take_turns(
+        self, g: np.ndarray, fire: Callable[[Place], object], before: Place | None = None
+    ) -> None:
+        """If `in_turn`, has an engine fire the `when` events that are due, singly; with `before`, earlier ones only.
+
+        `fire` must bring g up to date.
+        """
+
+        def happened(place: Place) -> bool:
+            slot = self.slots[self._firings[place]]
+            so_far = g[slot]
+            fire(place)
+            return bool(g[slot] != so_far)
+
+        take_turns([place for place in self._firings if before is None or place < before], happened)
 
     def value(self, expr: Expr) -> float:
         """The value of an expression of parameters."""

@@ -57,7 +57,9 @@ def pulses(
     return dict(sorted(schedule.items()))
 
 
-def stops(exprs: Sequence[Expr], values: Mapping[Expr, float], times: np.ndarray, schedule: Pulses) -> np.ndarray:
+def stops(
+    exprs: Sequence[Expr], values: Mapping[Expr, float], times: np.ndarray, schedule: Pulses, ties: np.ndarray
+) -> np.ndarray:
     until = float(times[-1])
     lags = [node for node in ex.walk(exprs, deep=True) if node.op == "lag"]
     constant = [lag for lag in lags if ex.leaves(lag.args[1]) <= values.keys()]
@@ -71,4 +73,4 @@ def stops(exprs: Sequence[Expr], values: Mapping[Expr, float], times: np.ndarray
         if len(echoes) > 1000:
             break
     fixed = np.union1d(times, list(schedule))
-    return np.union1d(fixed, distinct(breaks, fixed, SAME_TIME * until))
+    return np.union1d(fixed, distinct(np.r_[breaks, ties], fixed, SAME_TIME * until))

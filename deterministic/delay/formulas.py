@@ -26,6 +26,7 @@ from deterministic.delay.columns import (
     between,
     crossing,
     finite,
+    tied,
 )
 from deterministic.delay.structure import after, by_stage, in_stage, routes, thresholds, untouched, within
 from lifehistory import expr as ex
@@ -121,11 +122,12 @@ class Formulas(Columns):
 
     def _corners(self, level: Expr, stage: int, begin: list[Expr]) -> list[Expr]:
         """A level at the column's two ends when they begin the step, and then just before it ends."""
-        times = [*begin, *(between(time, 1, 1 - layout.REACH) for time in begin)]
-        return [
-            self.clocks.moment(ex.substitute(level, self.point(k % 2, time, ex.const(stage))), time)
-            for k, time in enumerate(times)
-        ]
+        corners, side = [], level.args[0] if level.op == "sub" else ZERO
+        for k, time in enumerate([*begin, *(between(time, 1, 1 - layout.REACH) for time in begin)]):
+            point = self.point(k % 2, time, ex.const(stage))
+            value = self.clocks.moment(ex.substitute(level, point), time)
+            corners.append(ex.where(tied(value, ex.substitute(side, point)), 0, value))
+        return corners
 
     def _survive(self) -> Kernel:
         """For the columns in which no condition can hold during the step. It marks the others."""

@@ -13,6 +13,7 @@ from deterministic.delay.layout import (
     ENTER,
     EVENT,
     FINISH,
+    HELD,
     INFINITE,
     INVALID,
     KEPT,
@@ -51,8 +52,12 @@ def advance(
     sums: np.ndarray,
     scratch: np.ndarray,
     check: int,
+    hold: float,
 ) -> int:
-    """Returns the new number of columns, or a negative code. `sums` receives what the kernels add up."""
+    """Returns the new number of columns, or a negative code. `sums` receives what the kernels add up.
+
+    A column that would meet a threshold all at once, later than the share `hold` of the step, is held back from it.
+    """
     width, room = plan.width, block.shape[1] - plan.source_counts[p]
     if count > room:
         return FULL
@@ -96,6 +101,8 @@ def advance(
             made = _cut(plan.level_counts[p], plan.first_event[p], queue, waiting, pieces, width, scratch)
             if made < 0 or stop + 2 * made > room:
                 return FULL
+            if generation == 0 and exits == 1:
+                sums[HELD] = _hold_back(pieces, made, hold)
             for k in range(len(sums)):
                 scratch[k] = 0.0
             call(plan.kernels[p, FINISH], g, pieces, 0, made, scratch)
@@ -119,6 +126,19 @@ def advance(
                         queue[BEGIN, waiting], queue[BEGIN + 1, waiting] = pieces[END, i], pieces[END + 1, i]
                         waiting += 1
     return stop
+
+
+@inner
+def _hold_back(pieces: np.ndarray, made: int, hold: float) -> float:
+    """Such an event makes totals jump, so it must take its turn between steps. Returns the longest wait."""
+    longest = 0.0
+    for i in range(made):
+        end = pieces[END, i]
+        whole = pieces[MASS, i] == 1 and pieces[BEGIN + 1, i] == 0
+        if whole and pieces[EVENT, i] != NO_EVENT and end > hold and abs(pieces[END + 1, i] - end) < 1e-9:
+            pieces[EVENT, i], pieces[END, i], pieces[END + 1, i] = NO_EVENT, 1.0, 1.0
+            longest = max(longest, 1 - end)
+    return longest
 
 
 @inner
@@ -171,7 +191,7 @@ def _cut(
     """Splits each waiting column into pieces that share one fate in this step, and says when each end meets it.
 
     A level is bilinear in the place s along the column and in time. Fate can change with s only where a level is zero
-    at the start or at the end, or where two levels are crossed at the same moment.
+    at the start or at the end, or where two levels are crossed at the same moment. MASS gets each piece's share.
     """
     made, base = 0, OFFSETS + 2 * width
     for i in range(waiting):
@@ -203,7 +223,7 @@ def _cut(
                     return -1
             piece = made - 1
             pieces[STAGE, piece], pieces[EVENT, piece] = stage, event
-            pieces[KEPT, piece] = queue[KEPT, i] * (high - start)
+            pieces[MASS, piece], pieces[KEPT, piece] = high - start, queue[KEPT, i] * (high - start)
             for end in range(2):
                 s = high if end else start
                 for row in range(OFFSETS, OFFSETS + width, 2):

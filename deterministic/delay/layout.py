@@ -16,12 +16,14 @@ MASS, KEPT, STAGE, EVENT, YOUNG, BEGIN, END, OFFSETS = 0, 1, 2, 3, 4, 5, 7, 9
 NO_EVENT = -1
 # What the kernels of one population do, in the order of `Plan.kernels`.
 SURVIVE, LEVELS, FINISH, ENTER, LOCATE = range(5)
-# Sums over a population's columns: counts of bad rates, then the sources, the tallies and the ages at exit.
-INVALID, INFINITE, SOURCES = range(3)
+# Sums over a population's columns: counts of bad rates, the share of the step for which a whole column has been held
+# back from a threshold, then the sources, the tallies and the ages at exit.
+INVALID, INFINITE, HELD, SOURCES = range(4)
 # Scalars after the model's own: the step, then each clock's reading now, at the start of the step, and its advance.
 STEP, CLOCKS = 0, 1
 # A threshold met in this last fraction of a step is met at its end, where it must take its turn among the pulses.
 REACH = 1e-7
+TIE = 1e-10  # the two sides of a comparison are equal if they differ by this share
 
 
 class Plan(NamedTuple):

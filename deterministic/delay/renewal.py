@@ -20,9 +20,11 @@ from lifehistory.errors import RunError, Unsuitable
 from lifehistory.evaluate import evaluate
 from lifehistory.expr import Expr
 from lifehistory.feedback import observe, place, refresh
+from lifehistory.instants import Place
 from lifehistory.trajectory import Recorder, Trajectory
 
 THINNING_COST = 1000  # for each column
+INSTANT_COST = 50_000
 CROWD = 200  # columns added before the history is thinned again
 
 
@@ -62,6 +64,7 @@ class Solution:
         self.run.progress[[stepping.FRESH, stepping.MOST_WORK, stepping.NUDGE]] = 1, most_work, problem.nudge
         self.run.progress[stepping.CROWD] = CROWD
         self._cells, self._coarseness = (step, parts), coarseness
+        self._young = [block.copy() for block in self.run.blocks]  # born in the pulses of this instant
         self._exit_sums: list[np.ndarray] = []
         self._recorder = Recorder(problem)
 
@@ -80,7 +83,7 @@ class Solution:
             self._grow(264)
             for p, groups in enumerate(problem.founders):
                 self._replace(p, [founder_columns(problem, one, self.plan.width, *self._cells) for one in groups])
-            for t in sorted(recorded | problem.pulses.keys()):
+            for t in sorted(recorded | problem.instants):
                 self._march(int(self._stops[np.searchsorted(problem.stops, t)]))
                 self._pulses(problem.pulses.get(t, []))
                 if t in recorded:
@@ -114,15 +117,25 @@ class Solution:
         return stepping.march(plan, self.equation.feedback.plan, self.run, self._grid, self._is_stop, last)
 
     def _march(self, last: int) -> None:
-        g, size, clocks = self.run.g, self.problem.size, self.plan.clocks
-        while (status := self._steps(self.plan, last)) in (history.FULL, stepping.CROWDED):
+        while (status := self._steps(self.plan, last)) in (history.FULL, stepping.CROWDED, stepping.DUE):
             if status == stepping.CROWDED:
                 self._thin()
                 continue
-            readings = size + layout.CLOCKS
-            g[:size], g[readings : readings + clocks] = g[-size:], g[readings + clocks : readings + 2 * clocks]
-            self._grow(2 * self.run.blocks.shape[2] + 8)
+            self._undo()
+            if status == history.FULL:
+                self._grow(2 * self.run.blocks.shape[2] + 8)
+            else:
+                index = int(self.run.progress[stepping.INDEX])
+                self._settle(ahead=stepping.PROMPT * (self._grid[index + 1] - self._grid[index]))
+                self.run.progress[[stepping.FRESH, stepping.SETTLED]] = True
         self._check(status)
+
+    def _undo(self) -> None:
+        g, size, clocks = self.run.g, self.problem.size, self.plan.clocks
+        readings = size + layout.CLOCKS
+        g[:size], g[readings : readings + clocks] = g[-size:], g[readings + clocks : readings + 2 * clocks]
+        for block, count in zip(self.run.blocks, self.run.counts, strict=True):
+            block[MASS, :count] = block[KEPT, :count]
 
     def _thin(self) -> None:
         run = self.run
@@ -139,50 +152,53 @@ class Solution:
         clocks = self.run.g[self.problem.size + layout.CLOCKS :][: self.plan.clocks]
         return np.asarray(np.r_[clocks, 0.0][self.plan.clock_of[p]])
 
-    def _refresh(self) -> None:
-        """Takes the shared quantities just after the present, and makes it the start of a step."""
-        g = self.run.g
-        g[0] = self.t + 2 * self.problem.nudge
-        self._check(refresh(self.equation.feedback.plan, g, False))
+    def _refresh(self, late: bool = False) -> None:
+        """Makes the present the start of a step. If `late`, conditions on time are read just after it."""
+        g, feedback = self.run.g, self.equation.feedback.plan
+        for p, young in enumerate(self._young):
+            count, stop = self.run.counts[p], self.run.counts[p] + young.shape[1]
+            if stop > self.run.blocks.shape[2]:
+                self._grow(2 * stop + 8)
+                return self._refresh(late)
+            self.run.blocks[p, :, count:stop] = young
+            place(feedback, p, self.run.blocks[p], 0, stop)
+        g[0] = self.t + 2 * self.problem.nudge  # so that a lag which looks back at a jump sees what followed it
+        self._check(refresh(feedback, g, False))
+        g[0] = g[0] if late else self.t
         size, clocks = self.problem.size, self.plan.clocks
         readings = size + layout.CLOCKS
         g[-size:], g[readings + clocks : readings + 2 * clocks] = g[:size], g[readings : readings + clocks]
 
-    def _settle(self, before: tuple[int, int] | None = None) -> None:
-        """Fires the thresholds that hold now, or would but for rounding; with `before`, only those listed earlier."""
-        if not self.equation.levels and not any(one.exits for one in self.equation.formulas):
-            return
-        plan, g = self.plan, self.run.g
-        if before is not None:
-            allowed = plan.first_event.copy()
-            allowed[before[0] + 1 :] = layout.NO_EVENT
-            allowed[before[0]][allowed[before[0]] > before[1]] = layout.NO_EVENT
-            plan = plan._replace(first_event=allowed)
-        self._refresh()
-        g[plan.scalars + layout.STEP] = self.problem.nudge / 100
+    def _settle(self, before: Place | None = None, ahead: float = 0.0) -> None:
+        """Fires the thresholds that hold now, or within the time `ahead`; with `before`, only those listed earlier."""
+        self.problem.take_turns(self.run.g, lambda place: self._fire(ahead, place), before)
+        if earlier := [place for place in self.problem.whens if before is None or place < before]:
+            self._fire(ahead, *earlier)
+
+    def _fire(self, ahead: float, *events: Place) -> None:
+        g, plan = self.run.g, self.equation.only(*events)
+        self._refresh(late=ahead > 0)
+        g[plan.scalars + layout.STEP] = ahead
         self.equation.shared[0].scalars(g, g)
         g[plan.scalars + layout.STEP] = 0.0
         while (status := self._steps(plan, stepping.INSTANT)) == history.FULL:
             self._grow(2 * self.run.blocks.shape[2] + 8)
         self._check(status)
         self.run.last_sums[:] += self.run.sums
+        self.run.progress[stepping.WORK] += INSTANT_COST
 
     def _pulses(self, due: list[tuple[int, int]]) -> None:
         """Events at one instant, in file order. Their offspring count in totals at once, and meet no pulse."""
-        young: list[list[np.ndarray]] = [[] for _ in self.run.counts]
         for p, index in due:
             self._settle(before=(p, index))
-            older = [block[:, :count].copy() for block, count in zip(self.run.blocks, self.run.counts, strict=True)]
-            for q, columns in enumerate(older):
-                self._replace(q, [columns, *young[q]])
             self._refresh()
-            *stayed, born = self._pulse(p, index, older[p])
-            young[p].append(born)
-            for q, columns in enumerate(older):
-                self._replace(q, stayed if q == p else [columns])
-        for p, parts in enumerate(young):
-            if parts:
-                self._replace(p, [self.run.blocks[p, :, : self.run.counts[p]], *parts])
+            *stayed, born = self._pulse(p, index, self.run.blocks[p, :, : self.run.counts[p]].copy())
+            self._young[p] = np.c_[self._young[p], born]
+            self._replace(p, stayed)
+        for p, young in enumerate(self._young):
+            if young.size:
+                self._replace(p, [self.run.blocks[p, :, : self.run.counts[p]], young])
+                self._young[p] = young[:, :0]
         self._settle()
 
     def _pulse(self, p: int, index: int, columns: np.ndarray) -> list[np.ndarray]:

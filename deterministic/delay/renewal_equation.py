@@ -10,6 +10,7 @@ from deterministic.delay.columns import Clocks
 from deterministic.delay.formulas import Formulas, shared_kernels
 from lifehistory import expr as ex
 from lifehistory.feedback import Feedback, Nodes
+from lifehistory.instants import Place
 from lifehistory.problem import Problem
 
 
@@ -25,6 +26,7 @@ class Equation:
         self.settled = [settled_ages(problem, population) for population in problem.populations]
         self.levels = max((len(ends.levels) for one in self.formulas for ends in one.thresholds), default=0)
         self.sum_count = 1 + max((one.sum_count for one in self.formulas), default=0)
+        self._plans: dict[tuple[Place, ...], layout.Plan] = {}
         stages = max((len(population.stages) for population in problem.populations), default=0)
 
         def table(*shape: int) -> np.ndarray:
@@ -56,6 +58,15 @@ class Equation:
             for stage, ends in enumerate(one.thresholds):
                 plan.level_counts[p, stage] = len(ends.levels)
                 plan.first_event[p, stage, : 2 ** len(ends.levels)] = ends.first_event()
+
+    def only(self, *events: Place) -> layout.Plan:
+        """The plan in which no other `when` fires."""
+        if events not in self._plans:
+            first = self.plan.first_event.copy()
+            for p, table in enumerate(first):
+                table[~np.isin(table, [index for q, index in events if q == p])] = layout.NO_EVENT
+            self._plans[events] = self.plan._replace(first_event=first)
+        return self._plans[events]
 
     def _column_cost(self) -> float:
         recipes = [one.kernels[layout.SURVIVE].recipe for one in self.formulas]

@@ -7,15 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from deterministic.delay.history import CHECK_COLUMNS, CHECK_NOTHING, CHECK_PIECES, advance, commit, tidy
-from deterministic.delay.layout import CLOCKS, EVENT, LOCATE, STEP, Plan
+from deterministic.delay.layout import CLOCKS, EVENT, HELD, LOCATE, STEP, Plan
 from lifehistory import plan as shared
 from lifehistory.compiling import entry, inner
 from lifehistory.native import call
 
-OVERFLOW, EXHAUSTED, CROWDED = -10, -11, -12
+OVERFLOW, EXHAUSTED, CROWDED, DUE = -10, -11, -12, -13
 INSTANT = -1
-# Entries of `Run.progress`. FRESH says that a stop has just been reached; CUTS counts steps cut short since the grid.
-TIME, INDEX, FRESH, CUTS, STEPS, WORK, MOST_WORK, NUDGE, CROWD, CULPRIT = range(10)
+# Entries of `Run.progress`. FRESH says that a stop has just been reached; CUTS counts steps cut short since the grid;
+# SETTLED says that what was DUE at this time has had its turn.
+TIME, INDEX, FRESH, CUTS, SETTLED, STEPS, WORK, MOST_WORK, NUDGE, CROWD, CULPRIT = range(11)
+# The share of a step after which a whole column is held back from a threshold. LATE is at an end that was cut for it.
+ALWAYS, LATE, NEVER = -1.0, 0.999, 2.0
+PROMPT = 4e-6  # of a step: a threshold that is met so soon is met now
 # Rows of `Run.motion`: each clock's greatest pace, and how far it has gone up and down.
 FASTEST, GAINED, LOST = range(3)
 STEP_COST = 4000  # work is counted in about nanoseconds
@@ -43,10 +47,13 @@ class Run(NamedTuple):
 
 @entry
 def march(plan: Plan, feedback: shared.Plan, run: Run, grid: np.ndarray, is_stop: np.ndarray, last: int) -> int:
-    """Steps on to `grid[last]`, or takes one INSTANT step. Returns 0, a status of the feedback, or a negative code."""
+    """Steps on to `grid[last]`, or takes one INSTANT step. Returns 0, a status of the feedback, or a negative code.
+
+    After FULL or DUE, the step that was being tried must be undone.
+    """
     g, progress, ode = run.g, run.progress, feedback.ode
     if last == INSTANT:  # here, since a second way in would compile everything again
-        return _try_step(plan, feedback, run, CHECK_NOTHING) or _keep(plan, feedback, run)
+        return _try_step(plan, feedback, run, CHECK_NOTHING, NEVER) or _keep(plan, feedback, run)
     start, slope, middle, other = run.environment[0], run.environment[1], run.environment[2], run.environment[3]
     while progress[INDEX] < last:
         index, t = int(progress[INDEX]), progress[TIME]
@@ -63,11 +70,15 @@ def march(plan: Plan, feedback: shared.Plan, run: Run, grid: np.ndarray, is_stop
         shared.environment_rates(feedback, g, slope)
         stiff = shared.stiffness(feedback, g) * span > 0.5
 
+        hold = LATE
         for attempt in range(4):  # each finds more closely a jump that must end the step
             h = end - t
-            status = _move(plan, feedback, run, h / 2, CHECK_COLUMNS)
+            status = _move(plan, feedback, run, h / 2, CHECK_COLUMNS, ALWAYS)
             if status:
                 return status
+            due = attempt == 0 and _is_due(run, h / 2, span)
+            if due and not progress[SETTLED]:
+                return DUE
             g[0] = t + h / 2
             # A rate that jumps looks stiff but has no implicit step, so an explicit one slides along the jump.
             stiff = stiff and not shared.relax(feedback, g, start, h / 2, False)
@@ -76,7 +87,10 @@ def march(plan: Plan, feedback: shared.Plan, run: Run, grid: np.ndarray, is_stop
             status = 0 if stiff else shared.relax(feedback, g, middle, 0.0, False)
             if status:
                 return status
-            share = _first_jump(plan, run, h) if attempt < 3 else 1.0
+            if due:  # and yet not met, since only clocks can be read ahead: a very short step passes the threshold
+                share, hold = min(PROMPT * span / h, 1.0), ALWAYS
+            else:
+                share = _first_jump(plan, run, h) if attempt < 3 and hold == LATE else 1.0
             if share == 1 or share * h < 1e-6 * span:
                 break
             end = t + share * h
@@ -84,7 +98,7 @@ def march(plan: Plan, feedback: shared.Plan, run: Run, grid: np.ndarray, is_stop
                 g[k] = g[len(g) - plan.scalars + k]
 
         shared.environment_rates(feedback, g, slope)
-        status = _move(plan, feedback, run, h, CHECK_PIECES)
+        status = _move(plan, feedback, run, h, CHECK_PIECES, hold)
         if status:
             return status
         g[plan.scalars + CLOCKS] = end
@@ -95,7 +109,7 @@ def march(plan: Plan, feedback: shared.Plan, run: Run, grid: np.ndarray, is_stop
 
         arrived = end == grid[index + 1]
         progress[TIME], progress[INDEX], progress[FRESH] = end, index + arrived, arrived and is_stop[index + 1]
-        progress[CUTS] = 0 if arrived else progress[CUTS] + 1
+        progress[CUTS], progress[SETTLED] = 0 if arrived else progress[CUTS] + 1, False
         g[0] = end - min(progress[NUDGE], h / 4) * progress[FRESH]
         if stiff:  # two implicit half steps and one whole one, extrapolated
             for k in range(len(ode)):
@@ -130,21 +144,21 @@ def _begin_step(plan: Plan, g: np.ndarray) -> None:
 
 
 @inner
-def _move(plan: Plan, feedback: shared.Plan, run: Run, h: float, check: int) -> int:
+def _move(plan: Plan, feedback: shared.Plan, run: Run, h: float, check: int, hold: float) -> int:
     """Tries a step of every population from the start of the step, at the rates that g now gives."""
     g = run.g
     g[plan.scalars + STEP] = h
     call(plan.paces, g, run.queue, 0, 0, g)
     for reading in range(plan.scalars + CLOCKS, plan.scalars + CLOCKS + plan.clocks):
         g[reading] = g[reading + plan.clocks] + g[reading + 2 * plan.clocks]
-    return _try_step(plan, feedback, run, check)
+    return _try_step(plan, feedback, run, check, hold)
 
 
 @inner
-def _try_step(plan: Plan, feedback: shared.Plan, run: Run, check: int) -> int:
+def _try_step(plan: Plan, feedback: shared.Plan, run: Run, check: int, hold: float) -> int:
     for p in range(len(run.counts)):
-        block = run.blocks[p]
-        stop = advance(plan, p, run.g, block, run.counts[p], run.queue, run.pieces, run.sums[p], run.scratch, check)
+        block, sums = run.blocks[p], run.sums[p]
+        stop = advance(plan, p, run.g, block, run.counts[p], run.queue, run.pieces, sums, run.scratch, check, hold)
         if stop < 0:
             run.progress[CULPRIT] = p
             return stop
@@ -195,16 +209,31 @@ def _note(plan: Plan, run: Run, h: float, long: bool) -> None:
 
 
 @inner
+def _is_due(run: Run, tried: float, span: float) -> bool:
+    """Whether a column was held back from the very start of the step just tried."""
+    for p in range(len(run.counts)):
+        held = run.sums[p, HELD]
+        if held > 0 and (1 - held) * tried < PROMPT / 2 * span and _may_cut(run, p):
+            return True
+    return False
+
+
+@inner
+def _may_cut(run: Run, p: int) -> bool:
+    return bool(run.progress[CUTS] < 16 + 4 * run.counts[p])
+
+
+@inner
 def _first_jump(plan: Plan, run: Run, h: float) -> float:
     """The share of the step after which a total or a shared rate jumps, or 1. Sliding along a jump is not followed."""
-    g, scratch, cuts, share = run.g, run.scratch, run.progress[CUTS], 1.0
+    g, scratch, share = run.g, run.scratch, 1.0
     g[plan.scalars + STEP] = h
     call(plan.paces, g, run.queue, 0, 0, g)
-    if plan.switches and cuts < 4:
+    if plan.switches and run.progress[CUTS] < 4:
         call(plan.switches, g, run.queue, 0, 0, scratch)
         share = scratch[0]
     for p in range(len(run.counts)):
-        if plan.kernels[p, LOCATE] and cuts < 16 + 4 * run.counts[p]:
+        if plan.kernels[p, LOCATE] and _may_cut(run, p):
             call(plan.kernels[p, LOCATE], g, run.blocks[p], 0, run.counts[p], scratch)
             for i in range(run.counts[p] if scratch[0] else 0):
                 share = min(share, run.blocks[p, EVENT, i])

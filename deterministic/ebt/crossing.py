@@ -125,7 +125,7 @@ def _cross(track: Track, i: int, top: int, a: float, b: float, way_a: float, way
     block[at.HOPS, top + 1] = block[at.HOPS, i] + 1 if taken <= at.INSTANT * step else 0.0
     block[at.SPENT, top + 1] = int(block[at.SPENT, i]) & truths(track, i, a, way_a)
     block[at.UNCHECKED, top] = at.BOOKED
-    if abs(left - block[at.LEFT_B, top + 1]) < 1e-9 * step and step - left > 10 * at.INSTANT * step:
+    if abs(left - block[at.LEFT_B, top + 1]) < 1e-9 * step and (track.in_turn or step - left > 10 * at.INSTANT * step):
         track.crossing = min(track.crossing, step - left)
 
 

@@ -18,6 +18,8 @@ from deterministic.ebt.records import Reals, Wholes, structure
 MASS, STAGE, SPENT, LEFT_A, LEFT_B, SPAN_A, SPAN_B, HOPS, UNCHECKED, BLOCKED, NEW_MASS, VARIABLES = range(12)
 # UNCHECKED is 1 for a piece known to meet no threshold, and BOOKED for one whose passage has been counted.
 BOOKED = -1.0
+# A bit of SPENT, beyond those of any event, for those born in the pulses of this instant.
+JUST_BORN = 2**52
 # Each variable has these four rows. After them comes a row for each outlet whose flow is kept cohort by cohort.
 A, B, NEW_A, NEW_B, PER_VARIABLE = range(5)
 # Where the probe kernel leaves its answers.
@@ -33,7 +35,7 @@ LATCHES = DRAWS + 2 * MOST_DRAWS
 BLOCKED_COUNT, FAULTS, INFLOW_FAULT, TALLIES = range(4)
 
 # Outcomes. The failures are negative, so that they can stand in for a count of columns.
-DONE, CROWDED = 0, 1
+DONE, CROWDED, DUE = 0, 1, 2
 FULL, ENDLESS, BAD_RATE, BAD_FEEDBACK, EXPLODED, EXHAUSTED = range(-1, -7, -1)
 
 INSTANT = 1e-5  # of a step
@@ -95,6 +97,10 @@ class Track(Structure):
     book: Reals  # the sums so far
     sums: int
     exits: Reals  # by stage, the mass that has gradually met a `when`
+    heeded: int  # a bit for each `when` that may fire
+    patience: float  # one that is met with no more than this of the step to go waits for its end
+    waiting: int  # whether any did
+    in_turn: int  # whether a step must end at a point's crossing, however early it comes
     crossing: float  # how far into the step a point first crossed a threshold
     sliding: int  # whether some are held against a threshold, where their crossings mean nothing
     twice: float  # the mass that has come through two hazards in this step
@@ -125,6 +131,9 @@ class Yard(Structure):
     latches: int
     fresh: Reals  # their values now
     unsettled: int  # whether a `when` may be due at this instant
+    in_turn: int  # whether it is then for Python to fire them, one by one
+    had_turns: int  # whether it has done so since the last step
+    patience: float  # that of the tracks in a step that ends at a stop
     nudge: float
     # The parts of the feedback's `Plan`.
     plan_steps: Reals

@@ -56,7 +56,8 @@ class Siding:
         track.outlets, track.triggers = (Spout * len(spouts))(*spouts), (Trigger * len(triggers))(*triggers)
         track.sweep, track.sweep_pieces, track.probe = one.sweep.address, one.sweep_pieces.address, one.probe.address
         track.rows, track.variables, track.sums = one.rows, len(one.variables), one.sums
-        track.hazard_outlets, track.weight = equations.hazard_outlets, one.weight
+        track.hazard_outlets, track.weight, track.heeded = equations.hazard_outlets, one.weight, -1
+        track.in_turn = equations.problem.in_turn
         self.enlarge(FIRST_ROOM)
 
     def enlarge(self, room: int) -> None:
@@ -82,6 +83,8 @@ class Memory:
             latch=kernels.latch.address,
             latches=kernels.latches,
             nudge=problem.nudge,
+            in_turn=problem.in_turn,
+            patience=2 * problem.nudge if problem.instants else 0.0,
             plan_length=len(plan.steps),
             odes=len(plan.ode),
             system_length=len(plan.system),

@@ -22,22 +22,25 @@ PULSE_WORK = 200_000
 
 def pulse(train: Train, due: list[tuple[int, int]]) -> None:
     """The events, each a population and an index, happen in order. Their newborns count, but take no part."""
-    born: dict[int, list[Cohorts]] = {p: [] for p, _ in due}
     for p, index in due:
         one = train.populations[p]
         event, g = one.population.events[index], train.g
-        train.rewind()
+        train.settle(before=(p, index))
         train.yard.work += PULSE_WORK
-        present = train.get(p).take(np.arange(train.sidings[p].track.count - sum(map(len, born[p]))))
+        everyone = train.get(p)
+        young = everyone.spent >= at.JUST_BORN
+        present, born = everyone.take(np.flatnonzero(~young)), [everyone.take(np.flatnonzero(young))]
         _check(train, one, event, present)
-        born[p] += _newborns(train, p, event, present)
+        born += _newborns(train, p, event, present)
         affected, untouched, sums = one.write(present), one.write(present), np.zeros(one.sums)
         one.effects[event.key](g, affected, 0, len(present), sums)
         if changes(event):
             one.survivors[event.key](g, untouched, 0, len(present), sums)
             present = Cohorts.join([_occupied(one.read(block)) for block in (untouched, affected)])
         g[train.memory.tallies] += sums[at.TALLIES : at.TALLIES + len(train.memory.tallies)]
-        train.put(p, Cohorts.join([present, *born[p]]))
+        train.put(p, Cohorts.join([present, *born]))
+    for p, _ in due:
+        train.get(p).spent[:] %= at.JUST_BORN
     train.thin()
 
 
@@ -56,6 +59,7 @@ def _newborns(train: Train, p: int, event: Event, parents: Cohorts) -> list[Coho
         block = one.write(parents)
         one.transforms[outlet](g, block, 0, len(parents), np.zeros(one.sums))
         block[at.MASS] *= chance
+        block[at.SPENT] = at.JUST_BORN
         if one.equations.outlets[outlet].pooled:
             block[at.MASS, 0], block = block[at.MASS].sum(), block[:, :1]
         broods.append(_occupied(one.read(block)))

@@ -69,9 +69,12 @@ def _copy(source: Reals, target: Reals, count: int) -> None:
 def _move(yard: Yard, step: float, ahead: float, generations: int) -> int:
     """Advances every population into its NEW rows."""
     yard.own[at.STEP], yard.own[at.AHEAD], yard.crossing = step, ahead, np.inf
+    patience = yard.patience if yard.now + step >= yard.own[at.LATEST] else 0.0
+    if yard.in_turn:
+        patience += 10 * at.INSTANT * step + 2 * OVERSHOOT * yard.planned
     for p in range(yard.populations):
         track = view(yard.tracks, yard.populations)[p]
-        track.work = 0.0
+        track.work, track.patience = 0.0, patience if generations == CORRECTOR else 0.0
         top = advance(track, generations)
         yard.culprit, yard.work = p, yard.work + track.work
         if top < 0:
@@ -82,6 +85,7 @@ def _move(yard: Yard, step: float, ahead: float, generations: int) -> int:
         for k in range(yard.tally_count if generations != PREDICTOR else 0):
             yard.g[yard.tallies[k]] += track.book[at.TALLIES + k]
         yard.crossing = min(yard.crossing, np.inf if track.sliding else track.crossing)
+    yard.crossing += OVERSHOOT * yard.planned * yard.in_turn
     return at.DONE
 
 
@@ -177,16 +181,18 @@ def _accept(yard: Yard, step: float) -> int:
         if keep(track) == at.EXPLODED:
             yard.culprit = p
             return at.EXPLODED
+        yard.unsettled |= track.waiting
         churn = max(churn, track.twice / (max(track.twice, track.stock) + at.LEAST_MASS))
     yard.churn, yard.own[at.AHEAD] = yard.churn + step * churn, 0.0
     return at.DONE
 
 
 @inner
-def _fire(yard: Yard) -> int:
+def _fire(yard: Yard, leave: int) -> int:
     """Steps of no length, which cut cohorts at the thresholds and fire every `when` that is due.
 
     A population-level condition is read only here. Predicted like the others, it could be undone by its own effect.
+    With `leave`, it only says whether anything may be DUE.
     """
     for _ in range(MOST_CHATTER):
         call_at(yard.latch, address(yard.g), 0, 0, 0, 0, address(yard.fresh))
@@ -195,6 +201,9 @@ def _fire(yard: Yard) -> int:
             yard.own[at.LATCHES + k] = yard.fresh[k]
         if not yard.unsettled:
             break
+        if leave:
+            yard.had_turns = 1
+            return at.DUE
         _copy(yard.g, yard.spare, yard.size)
         outcome = _move(yard, 0.0, 0.0, NO_BIRTHS)
         if outcome == at.FULL:
@@ -246,14 +255,14 @@ def _reach(yard: Yard, target: float) -> int:
         left, trusted = target - yard.now, yard.trusted_step
         shortest = max(planned * (SHORT_STEP if failures > MOST_FAILURES else SHORTEST_STEP), 1e-14 * target)
         step = left if left < 1.5 * trusted else trusted
-        outcome = _fire(yard) or _step(yard, step, shortest, int(chatter < MOST_CHATTER))
+        outcome = _fire(yard, yard.in_turn & ~yard.had_turns) or _step(yard, step, shortest, int(chatter < MOST_CHATTER))
         if outcome != at.DONE:
             return outcome
         failures += yard.trusted_step < min(trusted, SHORT_STEP * planned)
         chatter = chatter + 1 if yard.last_step < CHATTERING_STEP * planned else 0
         yard.now = target if yard.last_step == left else yard.now + yard.last_step
         yard.trusted_step *= 1.5
-        yard.steps += 1
+        yard.steps, yard.had_turns = yard.steps + 1, 0
         _consult(yard, REMEMBER, 0.0)
     for p in range(yard.populations):
         track = view(yard.tracks, yard.populations)[p]
@@ -279,13 +288,13 @@ def _travel(yard: Yard, times: np.ndarray, since: float, until: float) -> int:
 
 
 @inner
-def _settle(yard: Yard) -> int:
-    """Fires what is due at a stop, and reads the columns."""
-    yard.g[0] = yard.own[at.EARLIEST] = yard.own[at.LATEST] = yard.now
+def _settle(yard: Yard, time: float) -> int:
+    """Fires what is due at this instant, and reads the columns."""
+    yard.g[0] = yard.own[at.EARLIEST] = yard.own[at.LATEST] = time
     for p in range(yard.populations):
         round_off(view(yard.tracks, yard.populations)[p])
     yard.unsettled = 1
-    outcome = _rewind(yard) or _fire(yard)
+    outcome = _rewind(yard) or _fire(yard, 0)
     call_at(yard.outputs_kernel, address(yard.g), 0, 0, 0, 0, address(yard.values))
     return outcome
 
@@ -296,5 +305,5 @@ def drive(yard: Yard, request: int, times: np.ndarray, since: float, until: floa
     if request == TRAVEL:
         return _travel(yard, times, since, until)
     if request == SETTLE:
-        return _settle(yard)
+        return _settle(yard, since)
     return _rewind(yard) if request == REWIND else _consult(yard, request, 0.0)

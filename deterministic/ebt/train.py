@@ -18,6 +18,7 @@ from deterministic.ebt.sweeps import Sweep
 from lifehistory import expr as ex
 from lifehistory.errors import RunError
 from lifehistory.feedback import Feedback
+from lifehistory.instants import Place
 from lifehistory.trajectory import Recorder, Trajectory
 
 # Merging is due when the cohorts have multiplied by this, and grown by that many.
@@ -88,8 +89,19 @@ class Train:
     def travel(self, times: np.ndarray, since: float, until: float) -> None:
         self.drive(stepping.TRAVEL, np.ascontiguousarray(times, dtype=float), float(since), float(until))
 
-    def settle(self) -> None:
-        self.drive(stepping.SETTLE)
+    def settle(self, before: Place | None = None, time: float | None = None) -> None:
+        """Fires the `when` events that are due; with `before`, those listed earlier. They read the clock as `time`."""
+        time = self.now if time is None else time
+        self.problem.take_turns(self.g, lambda place: self._fire([place], time), before)
+        self._fire([place for place in self.problem.whens if before is None or place < before], time)
+
+    def _fire(self, events: list[Place], time: float) -> None:
+        for p, siding in enumerate(self.sidings):
+            own = [place for place in self.problem.whens if place[0] == p]
+            siding.track.heeded = sum(2**k for k, place in enumerate(own) if place in events)
+        self.drive(stepping.SETTLE, since=float(time))
+        for siding in self.sidings:
+            siding.track.heeded = -1
 
     def rewind(self) -> None:
         self.drive(stepping.REWIND)
@@ -98,9 +110,8 @@ class Train:
         """What is due at a stop: events, then the record."""
         now = self.now
         if now in self.problem.pulses:
-            self.settle()
             pulse(self, self.problem.pulses[now])
-        elif now not in self._recorded:
+        elif now not in self._recorded and now not in self.problem.instants:
             return
         self.settle()
         if now in self._recorded:
@@ -119,6 +130,8 @@ class Train:
                 return
             if outcome == at.CROWDED:
                 self.thin()
+            elif outcome == at.DUE:
+                self.settle(time=self.g[0])
             elif outcome == at.FULL:
                 self._reserve(self.yard.culprit, self.sidings[self.yard.culprit].track.room + 1)
             elif outcome == at.EXHAUSTED:

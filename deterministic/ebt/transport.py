@@ -61,6 +61,21 @@ def _fire(track: Track, i: int, top: int, pending: int) -> int:
 
 
 @inner
+def _imminent(track: Track, i: int) -> int:
+    """The `when` events that are true an instant later, and so are tied with any that is true now."""
+    left = track.block[at.LEFT_A * track.room + i] + track.block[at.LEFT_B * track.room + i]
+    return truths(track, i, 0.5, min(2 * at.INSTANT * track.own[at.STEP] / left, 1.0)) if left > 0 else 0
+
+
+@inner
+def _let_through(track: Track, i: int, top: int) -> int:
+    """Cohort i takes the rest of the step as if there were no thresholds."""
+    piece(track, i, top, 0.0, 1.0, 0.0, 0.0, track.block[at.MASS * track.room + i])
+    track.block[at.UNCHECKED * track.room + top] = 1.0
+    return top + 1
+
+
+@inner
 def _unblock(track: Track, i: int, top: int) -> int:
     """Deals with the first thing in the way of cohort i, whose NEW rows hold where its ends are heading."""
     block = view(track.block, (track.rows, track.room))
@@ -70,15 +85,21 @@ def _unblock(track: Track, i: int, top: int) -> int:
     if look(track, i, 1.0, 0.0) != region:
         return cut(track, i, top, 0.0, region)
     spent, true_now = int(block[at.SPENT, i]), truths(track, i, 0.0, 0.0)
-    if true_now & ~spent:
-        return _fire(track, i, top, true_now & ~spent)
+    pending = true_now & ~spent
+    late = track.patience > 0 and max(block[at.LEFT_A, i], block[at.LEFT_B, i]) <= track.patience
+    if spent & at.JUST_BORN:
+        return _let_through(track, i, top)
+    if pending & track.heeded and not late:
+        return _fire(track, i, top, (pending | _imminent(track, i) & ~spent) & track.heeded)
     if spent & ~true_now:
         # A threshold that moves is only predicted, and must not fire twice for slipping back by that error.
         block[at.SPENT, i] = spent & (true_now | truths(track, i, 0.5, 1.0))
+    if pending:
+        track.waiting |= late
+        return _let_through(track, i, top)
     if block[at.HOPS, i] > SLIDING_HOPS:  # growth points at the threshold from both sides
-        piece(track, i, top, 0.0, 1.0, 0.0, 0.0, block[at.MASS, i])
-        block[at.UNCHECKED, top], track.sliding = 1.0, 1
-        return top + 1
+        track.sliding = 1
+        return _let_through(track, i, top)
     return cut(track, i, top, 1.0, region)
 
 
@@ -130,6 +151,7 @@ def advance(track: Track, generations: int) -> int:
     for k in range(track.sums):
         track.book[k] = 0.0
     track.crossing, track.sliding, track.twice, track.own[at.MORTAL] = np.inf, 0, 0.0, 1.0
+    track.waiting = 0
     run(track, track.sweep, 0, track.count)
     first, top = 0, _drain(track, 0, track.count, track.count)
     for generation in range(generations):

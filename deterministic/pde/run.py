@@ -67,16 +67,15 @@ class Run:
     def _arrive(self) -> None:
         """What is due at a stop: events, then the record."""
         system, now = self.system, self.system.now
-        if now not in self._recorded and now not in self.problem.pulses:
+        if now not in self._recorded and now not in self.problem.instants:
             return
         self.attempts += 1
         system.open(now, now)
         self._diffuse(now)
         system.show()
-        system.settle()
         if now in self.problem.pulses:
             system.pulse(self.problem.pulses[now])
-            system.settle()
+        system.settle()
         if now in self._recorded:
             self.recorder.record(system.observe())
             if self.recorder.wants_distribution:
@@ -106,7 +105,7 @@ class Run:
                 for one in system.densities:
                     for stage in one.formulas.structure.stages:
                         one.redraw(system.g, stage)
-            if sudden:
+            if sudden and system.now not in self.problem.instants:
                 system.settle()
                 system.remember()
 

@@ -32,7 +32,7 @@ class Scheme:
         self.formulas = [
             Formulas(Structure(problem, one), self.slots, knots[one.index] if knots else {}) for one in populations
         ]
-        self.ordered = any(map(_reads_totals, self.formulas))
+        self.ordered = problem.whens_read_totals or bool(problem.whens and problem.instants)
         self.kernels = [self._compiled(one) for one in self.formulas]
         self.diffusions = {p: Diffusion(one) for p, one in enumerate(self.formulas) if one.structure.noises}
         self.inflows = kernel(self.slots, values={one.index: one.inflow for one in populations})
@@ -54,14 +54,6 @@ class Scheme:
         (moved, holds), (changed, flows) = path(formulas, self.ordered), effects(formulas)
         parts = (landing(formulas), list[Expr](), 0), (moved, holds, len(flows)), (changed, flows, 0)
         return [kernel(self.slots, formulas.named, stores, dict(enumerate(sums, at))) for stores, sums, at in parts]
-
-
-def _reads_totals(formulas: Formulas) -> bool:
-    """Whether what a `when` does depends on the populations, so that it matters what has happened just before."""
-    events = formulas.population.events
-    exprs = [tally.weight for tally in formulas.tallies if events[tally.event].trigger == "when"]
-    exprs += [x for e in events if e.trigger == "when" for x in (e.offspring, *e.newborn, *e.sets.values())]
-    return any(leaf.op in ("total", "field") for leaf in ex.leaves(exprs))
 
 
 def _fills_areas(formulas: Formulas) -> bool:

@@ -72,18 +72,16 @@ class System:
         self.feedback.check(observe(self.plan, self.g, values), self.g)
         return values
 
-    def settle(self) -> None:
-        """Fires every `when` that is due."""
-        events = [
-            (p, k)
-            for p, one in enumerate(self.problem.populations)
-            for k, e in enumerate(one.events, 1)
-            if e.trigger == "when"
-        ]
-        # Twice, since an event may make an earlier one due.
-        for p, number in 2 * events if self.scheme.ordered else ():
-            self._instant(p, own.ONLY, number)
-        self.cut(0)
+    def settle(self, before: tuple[int, int] | None = None) -> None:
+        """Fires every `when` that is due; with `before`, a population and an index, only those listed earlier."""
+        self.problem.take_turns(self.g, lambda place: self._instant(place[0], own.ONLY, place[1] + 1), before)
+        earlier = [place for place in self.problem.whens if before is None or place < before]
+        if earlier == self.problem.whens:
+            self.cut(0)
+            return
+        for p, index in earlier * len(earlier):  # an event may make an earlier one due
+            self._instant(p, own.ONLY, index + 1)
+        self.cut()
 
     def cut(self, only: int = -1) -> None:
         """A step of no length, which cuts cells at the switches. By default no event fires."""
@@ -94,9 +92,11 @@ class System:
         self.show()
 
     def _instant(self, p: int, scalar: Expr, number: int) -> None:
+        self.set(own.ONLY, -1)
         self.set(scalar, number)
         self._sweep(p, 0.0, 0.0)
         self.set(scalar, 0)
+        self.set(own.ONLY, 0)
         self.densities[p].remap(self.g, self.now)
         self.show()
 
@@ -108,6 +108,7 @@ class System:
     def pulse(self, due: Sequence[tuple[int, int]]) -> None:
         """The events, each a population and an index, happen in order. Their newborns count, but take no part."""
         for p, number in due:
+            self.settle(before=(p, number))
             self._instant(p, own.PULSE, number + 1)
         for one in self.densities:
             one.cells[at.BROOD] = np.minimum(one.cells[at.BROOD], at.NATIVE)

@@ -145,8 +145,8 @@ class Stroboscope:
             for k, stop in enumerate(stops[1:].tolist()):
                 train.travel(mesh[places[k] + 1 : places[k + 1] + 1], stops[k], stop)
                 if stop in self.problem.pulses:
-                    train.settle()
                     pulse(train, self.problem.pulses[stop])
+                if stop in self.problem.instants:
                     train.settle()
             train.settle()
         except Exhausted:

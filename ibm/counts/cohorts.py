@@ -13,6 +13,7 @@ from ibm.counts.founding import found
 from ibm.counts.program import program_of
 from lifehistory.errors import RunError
 from lifehistory.feedback import Feedback, place, refresh
+from lifehistory.instants import Place
 from lifehistory.problem import Problem
 
 LEAST_DETAIL, MOST_DETAIL = 64, 20_000  # cohorts into which spread founders are divided
@@ -64,7 +65,7 @@ class Cohorts:
 
     def march(self, start: float, stop: float, steps: int) -> None:
         """Takes equal steps through an interval that has none of the problem's stops inside it."""
-        self.own[at.NOW], self.own[at.DONE] = start, 0
+        self.own[at.NOW], self.own[at.DONE], self.own[at.HOLD] = start, 0, 0
         self.own[at.FROM : at.NUDGE + 1] = start, stop, steps, min(self.problem.nudge, 0.25 * (stop - start) / steps)
         if self.own[at.STEPS] >= self._review:
             self._review = self.own[at.STEPS] + REVIEW_EVERY
@@ -77,10 +78,8 @@ class Cohorts:
         self.g[0], own[at.NOW], own[at.SPAN], own[at.ORIGIN] = t, t, 0, 0
         self._perform(at.ROUND)
         for p, k in self.problem.pulses.get(t, ()):
-            records[p + 1 :, at.HEEDED], records[p, at.HEEDED] = 0, k
-            self._settle()
+            self._settle(before=(p, k))
             self._pulse(p, k)
-            records[:, at.HEEDED] = records[:, at.EVENT_COUNT]
         self._settle()
         for p in range(len(records) if own[at.EVENTS] != so_far else 0):
             self.plan.blocks[p, at.GENERATION, : records[p, at.SIZE]] = 0
@@ -89,6 +88,9 @@ class Cohorts:
         while status := self._perform(task):
             if status == at.MERGE:
                 self._merge()
+            elif status == at.DUE:
+                self.own[[at.HOLD, at.SPAN, at.ORIGIN]] = 0
+                self._settle()
             elif status == at.FULL:
                 self._start_again()
             else:
@@ -104,9 +106,18 @@ class Cohorts:
         if self._perform(at.ACCEPT) == at.EXPLODED:
             self._fail(at.EXPLODED)
 
-    def _settle(self) -> None:
-        if self.program.waits:
-            self._complete(at.SETTLE)
+    def _settle(self, before: Place | None = None) -> None:
+        """Fires the `when` events that are due; with `before`, those listed earlier."""
+        self.problem.take_turns(self.g, lambda place: self._fire(place, place), before)
+        if earlier := [place for place in self.problem.whens if before is None or place < before]:
+            self._fire(earlier[0], earlier[-1])
+
+    def _fire(self, first: Place, last: Place) -> None:
+        records = self.plan.records
+        records[: first[0], at.HEEDED] = records[last[0] + 1 :, at.HEEDED] = 0
+        records[first[0], at.FIRST_HEEDED], records[last[0], at.HEEDED] = first[1], last[1] + 1
+        self._complete(at.SETTLE)
+        records[:, at.FIRST_HEEDED], records[:, at.HEEDED] = 0, records[:, at.EVENT_COUNT]
 
     def _pulse(self, p: int, k: int) -> None:
         self._refresh()

@@ -20,7 +20,8 @@ NODES = 3  # Gauss points between two lines
 PUSHES = 16
 GRADES, GRADING = 10, 0.4  # pieces on each side of a smooth peak, each shorter than the last, in case it is narrow
 MOST_PIECES = MOST_LINES + 4 * GRADES + 2
-PROBES = NODES * MOST_PIECES + 1
+PROBES = NODES * MOST_PIECES + 2
+TIED = 1e-6  # thresholds that are met within this share of a step are met together, and file order decides
 SCRATCH = 4 * MOST_LINES + MOST_PAIRED**2
 # Rows of the scratch array.
 LEVELS, LINES, PEAKS, EDGES, TIMES, ORDER, SUMS = range(7)
@@ -36,7 +37,7 @@ def _insert(scratch: np.ndarray, use: int, count: int, value: float, tag: float)
     place = count
     while place > 0 and scratch[use, place - 1] > value:
         place -= 1
-    if value - scratch[use, place - 1] < 1e-12 or scratch[use, place] - value < 1e-12:
+    if min(value - scratch[use, place - 1], scratch[use, place] - value) < (TIED if tag >= 0 else 1e-12):
         return count
     for j in range(count, place, -1):
         scratch[use, j], scratch[ORDER, j] = scratch[use, j - 1], scratch[ORDER, j - 1]
@@ -71,11 +72,11 @@ def _find_strips(scratch: np.ndarray, lines: int) -> int:
     for a in range(0, 4 * lines, 4):
         for side in range(a, a + 4, 2):
             lo, hi = scratch[LINES, side], scratch[LINES, side + 1]
-            count = _insert(scratch, EDGES, count, lo / (lo - hi), 0.0)
+            count = _insert(scratch, EDGES, count, lo / (lo - hi), float(NO_LINE))
         for b in range(0, a if lines <= MOST_PAIRED else 0, 4):
             lo = scratch[LINES, a] * scratch[LINES, b + 2] - scratch[LINES, a + 2] * scratch[LINES, b]
             hi = scratch[LINES, a + 1] * scratch[LINES, b + 3] - scratch[LINES, a + 3] * scratch[LINES, b + 1]
-            count = _insert(scratch, EDGES, count, lo / (lo - hi), 0.0)
+            count = _insert(scratch, EDGES, count, lo / (lo - hi), float(NO_LINE))
     return count - 1
 
 
@@ -105,7 +106,7 @@ def _place(block: np.ndarray, i: int, rates: int, u: float, s: float, to: np.nda
 
 @inner
 def _first_true(probes: np.ndarray, j: int, record: np.ndarray, kinds: np.ndarray) -> int:
-    for k in range(record[at.HEEDED]):
+    for k in range(record[at.FIRST_HEEDED], record[at.HEEDED]):
         if kinds[k] & at.BY_THRESHOLD and probes[record[at.RATES] + k, j] != 0.0:
             return k
     return at.NOTHING
@@ -114,7 +115,7 @@ def _first_true(probes: np.ndarray, j: int, record: np.ndarray, kinds: np.ndarra
 @inner
 def _follow(
     g: np.ndarray, block: np.ndarray, i: int, record: np.ndarray, kinds: np.ndarray, probes: np.ndarray,
-    scratch: np.ndarray, lines: int, lo: float, hi: float,
+    scratch: np.ndarray, lines: int, lo: float, hi: float, hold: float,
 ) -> tuple[int, int, float]:  # fmt: skip
     """Adds a strip's rates to SUMS, and last its time. Gives the event that ends it, with its line and its s."""
     u, rates, events, start = 0.5 * (lo + hi), record[at.RATES], record[at.EVENT_COUNT], 0
@@ -130,18 +131,21 @@ def _follow(
                 count = _insert(scratch, TIMES, count, peak - reach, float(NO_LINE))
                 count = _insert(scratch, TIMES, count, peak + reach, float(NO_LINE))
     _place(block, i, rates, u, 0.0, probes, NODES * (count - 1), start)
+    _place(block, i, rates, u, TIED, probes, NODES * (count - 1) + 1, start)
     for j in range(NODES * (count - 1)):
         a, b = scratch[TIMES, j // NODES], scratch[TIMES, j // NODES + 1]
         _place(block, i, rates, u, a + (0.5 + GAUSS * (j % NODES - 1)) * (b - a), probes, j, start)
-    call(record[at.PROBE], g, probes, start, NODES * (count - 1) + 1, g)
+    call(record[at.PROBE], g, probes, start, NODES * (count - 1) + 2, g)
     event = _first_true(probes, NODES * (count - 1), record, kinds)
     if event != at.NOTHING:
-        return event, AT_ONCE, 0.0
-    time = (hi - lo) * (_point(block, i, at.START, u, 1.0) - _point(block, i, at.START, u, 0.0))
+        imminent = _first_true(probes, NODES * (count - 1) + 1, record, kinds)
+        return event if imminent == at.NOTHING else min(event, imminent), AT_ONCE, 0.0
+    duration = _point(block, i, at.START, u, 1.0) - _point(block, i, at.START, u, 0.0)
+    time = (hi - lo) * duration
     for piece in range(count - 1):
         j = NODES * piece + 1
         event = _first_true(probes, j, record, kinds)
-        if event != at.NOTHING:
+        if event != at.NOTHING and (1.0 - scratch[TIMES, piece]) * duration >= hold:
             return event, int(scratch[ORDER, piece]), scratch[TIMES, piece]
         weight = time * (scratch[TIMES, piece + 1] - scratch[TIMES, piece])
         scratch[SUMS, events] += weight
@@ -169,7 +173,7 @@ def _just_past(
 @inner
 def divide(
     g: np.ndarray, block: np.ndarray, i: int, record: np.ndarray, kinds: np.ndarray, sorts: np.ndarray,
-    probes: np.ndarray, scratch: np.ndarray, rng: np.ndarray,
+    probes: np.ndarray, scratch: np.ndarray, rng: np.ndarray, hold: float,
 ) -> int:  # fmt: skip
     """Averages the rates of cohort i. If its members' fates differ, it gives way to one new cohort for each fate."""
     rates, events = record[at.RATES], record[at.EVENT_COUNT]
@@ -184,7 +188,7 @@ def divide(
         lo, hi = scratch[EDGES, strip], scratch[EDGES, strip + 1]
         for k in range(events + 1):
             scratch[SUMS, k] = 0.0
-        event, line, middle = _follow(g, block, i, record, kinds, probes, scratch, lines, lo, hi)
+        event, line, middle = _follow(g, block, i, record, kinds, probes, scratch, lines, lo, hi, hold)
         these = binomial(rng, remaining, (hi - lo) / (1.0 - lo))
         remaining -= these
         if j < 0 or event != at.NOTHING or block[at.EVENT, j] != at.NOTHING:  # neighbours who stay remain together

@@ -119,6 +119,7 @@ def _bear(
     """Adds the newborns of event k. Gives a cohort with a bad clutch, or -1."""
     total = times = squares = 0.0
     j, after = -1, at.AFTER
+    younger = 0.0 if span == 0.0 and kind & at.BY_THRESHOLD else 1.0  # or they would miss this instant's pulses
     for i in range(first, stop):
         if block[at.EVENT, i] != k or block[at.COUNT, i] == 0.0:
             continue
@@ -134,9 +135,9 @@ def _bear(
         if j < 0 or not kind & at.POOLED:
             j = _add(block, record, i, 0.0, k, after, after + 1)
             block[at.STAGE, j], block[at.START, j], block[at.START + 1, j] = 0.0, a, b
-            block[at.GENERATION, j] += 1.0
+            block[at.GENERATION, j] += younger
         block[at.COUNT, j] += born
-        block[at.GENERATION, j] = min(block[at.GENERATION, j], block[at.GENERATION, i] + 1.0)
+        block[at.GENERATION, j] = min(block[at.GENERATION, j], block[at.GENERATION, i] + younger)
         total += born
         times += born * 0.5 * (a + b)
         squares += born * (a * a + a * b + b * b) / 3.0
@@ -182,7 +183,7 @@ def advance(plan: at.Plan, g: np.ndarray, p: int, rng: np.ndarray) -> int:
     block, record, kinds, own = plan.blocks[p], plan.records[p], plan.kinds[p], plan.own
     sorts, probes, scratch, inflow = plan.sorts[p], plan.probes, plan.scratch, plan.scratch[LEVELS]
     span, real = g[own + at.SPAN], 1.0 - g[own + at.PREDICTING]
-    last = GENERATIONS - 2.0 + real
+    last, hold = GENERATIONS - 2.0 + real, g[own + at.HOLD] if span > 0.0 and real else 0.0
     first, finish = 0, at.AFTER
     record[at.REACHED] = record[at.SIZE]
     g[own + at.FAULTY_POPULATION], plan.sums[p, at.LOST_NOW] = p, 0.0
@@ -194,7 +195,7 @@ def advance(plan: at.Plan, g: np.ndarray, p: int, rng: np.ndarray) -> int:
         if not 0.0 <= arriving < np.inf and real:
             return at.BAD_INFLOW
         for i in range(first, stop if record[at.PROBE] else first):
-            if block[at.MARK, i] and divide(g, block, i, record, kinds, sorts, probes, scratch, rng):
+            if block[at.MARK, i] and divide(g, block, i, record, kinds, sorts, probes, scratch, rng, hold):
                 return at.FULL
         stop = record[at.REACHED]
         call(record[at.SURVIVE], g, block, first, stop, g)

@@ -47,7 +47,7 @@ class Kernels:
     def __init__(self, problem: Problem, index: int, clock: Clock, weights: list[Expr]) -> None:
         """`weights` are those of the totals over this population."""
         self.life = life = Life(problem, index)
-        self.clock, self._until = clock, problem.until
+        self.clock, self._until, self._in_turn = clock, problem.until, problem.in_turn
         self.actions = [*life.actions, life.inflow]
         self.tallies = [(k, slot) for k, action in enumerate(life.actions) for slot in action.weights]
         self.rates_row = at.STATES + at.ROWS_PER_VARIABLE * len(life.variables)
@@ -217,12 +217,12 @@ class Kernels:
     def _foresee(self) -> Kernel:
         """The share of the coming step after which a point cohort jolts the feedback, by an exit or within a total."""
         start = lines.between(*self.before, 0.5)
-        finish = self._euler(start)
+        finish = self._flow(start) if self._in_turn else self._euler(start)
         first = ex.ONE
         for switch in self._jolts:
             lo, hi, now, then = (ex.substitute(switch.level, point) for point in (*self.before, start, finish))
             point = ex.le(ex.apply("abs", hi - lo), NARROW * ex.apply("abs", then - now))
-            fed = ex.depends(switch.level, self.clock.feedback)
+            fed = self._in_turn or ex.depends(switch.level, self.clock.feedback)
             share = just_past(switch, start, finish) if fed else lines.crossing(switch, start, finish, SHORTEST_CUT)
             first = ex.minimum(first, ex.where(point, share, 1))
         return self._compile({at.MARK: first})

@@ -40,16 +40,17 @@ FAULTY_POPULATION, FAULTY_COHORT = 13, 14
 PHASE = 15  # a number between 0 and 1 that is spread evenly over the steps
 FROM, TO, PLANNED, NUDGE = 16, 17, 18, 19  # the stretch in hand: its ends, its steps, and how far inside it to keep
 LISTED = 20  # 1 for the cohorts that were there at the start of the step, and so are in the tables of partners
-SLOPES = 21  # then the rate of change of each of the problem's slots, and then the value of each at the step's start
+HOLD = 21  # a `when` that is met with less than this of the step to go waits for its end
+SLOPES = 22  # then the rate of change of each of the problem's slots, and then the value of each at the step's start
 
 # A population's record: its kernels' addresses, then its dimensions, then its present state.
 MOVE, SURVIVE, LEVELS, PROBE, EFFECTS, COMMIT, FORESEE, LEAVING, SNAP = range(9)
 RATES, EVENT_COUNT, SWITCH_COUNT, TALLY_COUNT, CONDITION_COUNT = range(9, 14)
 SIZE, REACHED = 14, 15  # columns at the start of the step, and in use now
-HEEDED = 16  # `when` events from this index on must wait, because a pulse comes first in the file
-CROWDED = 17  # the size at which it is time to merge
-SINGLY = 18  # 1 while at most one may leave by chance in a step
-RECORD_LENGTH = 19
+FIRST_HEEDED, HEEDED = 16, 17  # `when` events outside this range of indices must wait for their turn
+CROWDED = 18  # the size at which it is time to merge
+SINGLY = 19  # 1 while at most one may leave by chance in a step
+RECORD_LENGTH = 20
 
 # Running sums for each population.
 LIVED, LOST, LOST_NOW, EMPTY_SINCE, ALIVE = range(5)
@@ -70,7 +71,7 @@ UNSEEN = 128  # a death that nothing counts
 MARCH, ROUND, SETTLE, FIRE, ACCEPT = range(5)
 
 # How a step ends. Positive values are the feedback's own.
-FINE, FULL, MERGE, BAD_VALUE, BAD_CLUTCH, BAD_INFLOW, ENDLESS, EXPLODED = range(0, -8, -1)
+FINE, FULL, MERGE, BAD_VALUE, BAD_CLUTCH, BAD_INFLOW, ENDLESS, EXPLODED, DUE = range(0, -9, -1)
 
 
 class Plan(NamedTuple):
@@ -89,4 +90,5 @@ class Plan(NamedTuple):
     saved: np.ndarray
     own: int  # the first of our slots in the scalars
     watching: bool  # whether a `when` event waits for the feedback, and so must be looked at between steps
+    in_turn: bool  # whether it is for Python to fire the `when` events of a cohort, one by one
     turning: int  # the kernel that foresees a switch in population-level quantities, or 0

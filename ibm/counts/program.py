@@ -17,7 +17,7 @@ from lifehistory.problem import Problem
 
 class Program:
     def __init__(self, problem: Problem) -> None:
-        self.size, self.clock = problem.size, Clock(problem)
+        self.size, self.clock, self.in_turn = problem.size, Clock(problem), problem.in_turn
         self.kernels, self.live = [], []
         shared = [one.rate or one.balance or ex.ZERO for one in problem.environment]
         shared += [part for lag in problem.lags for part in lag.args[:2]]
@@ -32,7 +32,6 @@ class Program:
             shared += [
                 part for action in life.actions if action.trigger != "pulse" for part in (action.test, *action.clutch)
             ]
-        self.waits = any(kernels.conditions for kernels in self.kernels)
         self.turning = self.clock.turning(shared)
         self.nodes = [Nodes(kernels.rows, kernels.mass, kernels.ends) for kernels in self.kernels]
 
@@ -74,6 +73,7 @@ class Program:
             saved=np.zeros(3 * self.size + at.SLOPES),
             own=self.size,
             watching=any(kernels.watching for kernels in self.kernels),
+            in_turn=self.in_turn,
             turning=self.turning.address if self.turning else 0,
         )
 

@@ -20,6 +20,7 @@ from lifehistory.native import call
 MOST_INDIVIDUALS = 1e100
 MOST_CUTS = 6  # within one step
 LATEST_CUT = 1 - 1e-3
+PATIENCE = 0.03  # of a step: how long a cohort may wait for the end of a step that was cut for it
 EXPLICIT_LIMIT = 0.5  # of the step times the environment's fastest rate
 STIFFNESS_EVERY = 4  # steps
 # Among so few, `others` changes so much at each death that they must die one by one: the last has no partner.
@@ -157,10 +158,12 @@ def _to_midpoint(plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray, 
 
 @inner
 def _march(plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray) -> int:
-    """Takes equal steps from one stop to the next. After FULL or MERGE has been dealt with, it carries on."""
+    """Takes equal steps from one stop to the next. After FULL, MERGE or DUE has been dealt with, it carries on."""
     own = plan.own
     start, stop, steps, nudge = g[own + at.FROM], g[own + at.TO], g[own + at.PLANNED], g[own + at.NUDGE]
     while g[own + at.DONE] < steps:
+        if g[own + at.HOLD] > 0.0:
+            return at.DUE
         if plan.watching and g[own + at.NOW] > start:
             so_far, g[own + at.SPAN], g[own + at.ORIGIN] = g[own + at.EVENTS], 0.0, 0.0
             status = _settle(plan, feedback, g)
@@ -182,12 +185,15 @@ def _march(plan: at.Plan, feedback: Any, g: np.ndarray, work: np.ndarray) -> int
             g[own + at.STIFF] = not span * stiffness(feedback, g) < EXPLICIT_LIMIT
         share = _first_jolt(plan, g) if g[own + at.CUTS] < MOST_CUTS and span > 1e4 * nudge else 1.0
         brief = _brief_enough(plan, g, span)
+        g[own + at.HOLD] = PATIENCE * span if plan.in_turn and share < 1.0 else 0.0
         if min(share, brief) < LATEST_CUT:
             span *= min(share, brief)
             target = now + span
             g[own + at.CUTS] += 1.0 if share < brief else 0.0
         else:
             g[own + at.CUTS], g[own + at.DONE] = 0, done + 1
+        if g[own + at.DONE] == steps:
+            g[own + at.HOLD] += 2 * nudge
         status = _to_midpoint(plan, feedback, g, work, span)
         for p in range(len(plan.records)):
             status = status if status else advance(plan, g, p, plan.rng)

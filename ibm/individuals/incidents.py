@@ -14,7 +14,7 @@ from ibm.individuals import records as r
 from ibm.individuals.layout import BORN, IDENTITY, WORK
 from ibm.individuals.motion import ROUGH, Motion
 from ibm.individuals.paths import Path
-from ibm.individuals.rates import END, NOW, RANK, SLACK, SPAN, Point, both, either, equal, finite, no
+from ibm.individuals.rates import END, FIRST_RANK, HOLD, NOW, RANK, SLACK, SPAN, Point, both, either, equal, finite, no
 from lifehistory import expr as ex
 from lifehistory.expr import ONE, STAGE, STAGE_AGE, ZERO, Expr
 
@@ -115,7 +115,8 @@ class Incidents:
                 )
         zeroed = [*rates.ages, STAGE, IDENTITY, *layout.latches.values()]
         point |= {x: ex.where(born, 0, point.get(x, x)) for x in zeroed if x in layout.rows}
-        point |= {BORN: ex.where(born, NOW, BORN)} if layout.dated else {}
+        pulsed = either(equal(WHAT, r.CHILD + k) for k, event in enumerate(rates.events) if event.trigger == "pulse")
+        point |= {BORN: ex.where(born, ex.where(pulsed, NOW, -math.inf), BORN)} if layout.dated else {}
         anew, fresh = either(changed), either([born, equal(WHAT, r.FRESH)])
         for node, reading in rates.readings.items():
             taken = (ex.substitute(node, point), ex.const(math.nan), ZERO)
@@ -132,13 +133,22 @@ class Incidents:
         return point, checks
 
     def _thresholds(self, start: Point) -> tuple[Expr, dict[Expr, Expr]]:
-        """The first in the file that fires now, or RUNNING; and the latches afterwards."""
-        motion, due = self.motion, ex.const(r.RUNNING)
-        early = ex.lt(NOW, END - INSTANT * SPAN - 2 * SLACK)
+        """The first in the file that fires now, or RUNNING; and the latches afterwards.
+
+        One that a clock brings an instant after another is tied with it.
+        """
+        motion, due, active = self.motion, ex.const(r.RUNNING), {}
+        soon = {**start, **{x: start[x] + INSTANT * SPAN * pace for x, pace in self.rates.paces.items()}}
+        early = ex.lt(NOW, END - INSTANT * SPAN - 2 * SLACK - HOLD)
         for k in reversed(self.rates.whens):
-            due = ex.where(both(motion.pending(k, start), either([early, ex.le(self.rates.ranks[k], RANK)])), k, due)
+            heeded = both(ex.le(FIRST_RANK, self.rates.ranks[k]), ex.le(self.rates.ranks[k], RANK))
+            pending, active[k] = motion.pending(k, start), motion.active(k, start)
+            if due.op != "const" and motion.active(k, soon) is not active[k]:
+                pending = either([pending, both(ex.le(0, due), motion.pending(k, soon))])
+                active[k] = either([active[k], motion.active(k, soon)])
+            due = ex.where(both(pending, either([early, heeded])), k, due)
         latches = self.layout.latches.items()
-        return due, {x: ex.where(equal(due, k), 1, both(motion.active(k, start), start[x])) for k, x in latches}
+        return due, {x: ex.where(equal(due, k), 1, both(active[k], start[x])) for k, x in latches}
 
     def _leg(self, start: Point, length: Expr, margin: Expr) -> Leg:
         motion, velocities = self.motion, self.rates.velocities

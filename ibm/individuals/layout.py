@@ -19,10 +19,7 @@ class Layout:
         self.variables = [*rates.ages, *[STAGE] * rates.staged, *(state.symbol for state in rates.states)]
         # Whether each threshold is still true from before. One that takes the individual out of its reach needs none.
         self.latches = {k: row("latch", k) for k in rates.whens if not _final(rates.events[k])}
-        instant = [
-            e for e in rates.events if e.trigger == "pulse" or (e.trigger == "when" and e.offspring is not ex.ZERO)
-        ]
-        self.dated = len(instant) > 1 and any(event.trigger == "pulse" for event in instant)
+        self.dated = sum(event.trigger == "pulse" for event in rates.events) > 1
         inherited = [
             *self.variables,
             *self.latches.values(),

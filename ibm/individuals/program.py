@@ -68,6 +68,7 @@ class Program:
             "coupled": bool(self._read),
             "direct": all(node.op == "lag" or node in self._plain for node in self._read),
             "forced": bool(problem.lags) or ex.T in ex.walk([*self._read, *filter(None, solved)], deep=True),
+            "in_turn": problem.in_turn,
             "boundary": self._boundary.address,
         }
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from ibm.individuals import records as r
 from lifehistory import expr as ex
 from lifehistory.expr import AGE, ONE, STAGE, STAGE_AGE, ZERO, Expr
+from lifehistory.instants import clocks
 from lifehistory.life import Event, Population, expressions, mapped
 from lifehistory.problem import Problem
 from lifehistory.switches import switches
@@ -22,7 +23,7 @@ from lifehistory.switches import switches
 Point = Mapping[Expr, Expr]  # an individual: the value of each of its rows
 
 CONTROLS = [ex.symbol("control", k) for k in range(r.CONTROLS)]
-BEGIN, END, LATEST, RANK, SLACK, KEEP, GAIN, USUAL, _ = CONTROLS
+BEGIN, END, LATEST, RANK, SLACK, KEEP, GAIN, USUAL, HOLD, FIRST_RANK, _ = CONTROLS
 SPAN = END - BEGIN
 NOW = ex.symbol("own", "now")
 LEAST_SHARE = 0.25  # of its present value that a forecast keeps, so that it never changes sign
@@ -138,6 +139,7 @@ class Rates:
         self.staged = self.stages > 1 or STAGE in read
         growth = {one.symbol: self._seen(one.rate) + self.kicks.get(one.symbol, ZERO) for one in self.states}
         self.growth = {x: rate for x, rate in growth.items() if rate is not ZERO}
+        self.paces = {x: pace for x, pace in clocks(population).items() if x in self.ages or x in self.growth}
         self.velocities = dict.fromkeys([NOW, *self.ages], ONE) | self.growth
 
     def _seen(self, expr: Expr) -> Expr:

@@ -48,9 +48,9 @@ DESK = _record(
 
 RUN = _record(
     # Fixed for the run: `size` is the problem's part of g, and the slots from `first_trend` on are extrapolated.
-    "limit step_limit size first_trend coupled direct forced fold boundary "
+    "limit step_limit size first_trend coupled direct forced in_turn fold boundary "
     # The place in the stretch, and what is under way: `pulse` is a kernel for the population numbered `pulsed`.
-    "piece cuts mesh_steps waiting pulse pulsed before_pulse "
+    "piece cuts mesh_steps waiting pulse pulsed before_instant "
     # How the step was chosen; see foresight and stepping.
     "cut stiff "
     # The outcome so far.
@@ -62,7 +62,8 @@ RUN = _record(
 # BEGIN, END: the step. LATEST: its last moment as forcing sees it. RANK: at its end, thresholds later in the file wait.
 # SLACK: ages this close count as equal. KEEP, GAIN: the weights that update a trend. USUAL: the length of most steps.
 # TURN: the share of the step after which a shared quantity passes a threshold.
-BEGIN, END, LATEST, RANK, SLACK, KEEP, GAIN, USUAL, TURN, CONTROLS = range(10)
+# HOLD: how long before its end they wait. FIRST_RANK: thresholds earlier in the file wait too.
+BEGIN, END, LATEST, RANK, SLACK, KEEP, GAIN, USUAL, HOLD, FIRST_RANK, TURN, CONTROLS = range(12)
 
 # Rows of a work table, counted on from the herd's own. Those from FATAL on last for one call of the kernel.
 NOW, WHAT, HOME, RASH, MARGIN, REACH, NEW, FATAL, BASE, SCALE, MEAN, WORK_ROWS = range(12)
@@ -77,7 +78,7 @@ MOST_INSTANT_EVENTS = 1000
 
 # Above the codes of lifehistory.status, which are passed on as they are.
 FINE = 0
-PAUSED, SHARE_OUT, BAD_VALUE, BAD_INFLOW, CROWDED, NO_MEMORY, ENDLESS, TOO_MANY_STEPS = range(100, 108)
+PAUSED, SHARE_OUT, DUE, BAD_VALUE, BAD_INFLOW, CROWDED, NO_MEMORY, ENDLESS, TOO_MANY_STEPS = range(100, 109)
 
 # How a step was cut: not at all, short of a jump, just past one individual's event, just past a jump of many.
 WHOLE, APPROACH, STRIKE, JOLT = range(4)

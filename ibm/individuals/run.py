@@ -22,6 +22,7 @@ from lifehistory import expr as ex
 from lifehistory.errors import ModelError
 from lifehistory.feedback import Feedback, Nodes, remember
 from lifehistory.founders import Founders
+from lifehistory.instants import Place
 from lifehistory.native import call
 from lifehistory.problem import Problem
 from lifehistory.trajectory import Recorder, Trajectory
@@ -70,7 +71,8 @@ class Run:
         self._perform = partial(stepping.perform, state)
         self._pacer, self._split, self._recorder = Pacer(problem, dt), split, Recorder(problem)
         self._crew = Crew(threads) if threads > 1 else None
-        self._thresholds = sorted(rates.ranks[k] for rates in self.program.rates for k in rates.whens)
+        rates = self.program.rates
+        self._thresholds = {(p, k): rates[p].ranks[rates[p].numbers[k]] for p, k in problem.whens}
         self._timed = any(ex.depends(event.when, ex.T) for one in problem.populations for event in one.events)
         self._stop, self.crowded = 0, False
         self._found(np.random.default_rng(seed))
@@ -130,9 +132,9 @@ class Run:
         problem, goal = self.problem, self.problem.times[self._recorder.rows]
         while True:
             stop = float(problem.stops[self._stop])
-            self.record["before_pulse"] = False
+            self.record["before_instant"] = False
             for start, end, steps in self._pacer.stretches(self.t, stop, self._feedback.plan, self.g):
-                self.record["before_pulse"] = end in problem.pulses
+                self.record["before_instant"] = end in problem.instants
                 self._march(start, end, steps * self._split)
             self._arrive(stop, stop == goal)
             self._stop += 1
@@ -144,6 +146,8 @@ class Run:
         while status := self._perform(r.MARCH, steps, start, stop):
             if status == r.SHARE_OUT:
                 self._sweep()
+            elif status == r.DUE:
+                self._settle()
             elif status != r.PAUSED:
                 self._check(status)
 
@@ -157,15 +161,13 @@ class Run:
     def _arrive(self, t: float, recorded: bool) -> None:
         """Does what happens at a stop: its pulses, and in their place in the file the thresholds that are due."""
         self.g[0], pulses = t, self.problem.pulses.get(t, [])
-        if not t or pulses or (self._timed and recorded):
+        if not t or t in self.problem.instants or (self._timed and recorded):
             self.recount()
-            settled = -1.0
             for p, index in pulses:
-                rates = self.program.rates[p]
-                settled = self._settle(settled, rates.ranks[rates.numbers[index]])
+                self._settle(before=(p, index))
                 self.record["pulsed"] = p
-                self._instant(-1, self.program.pulses[p, index].address)
-            self._settle(-1, math.inf)
+                self._instant(0, -1, self.program.pulses[p, index].address)
+            self._settle()
             if pulses:
                 self.record["memory"] = 0
         elif recorded or self.record["forced"]:
@@ -173,14 +175,17 @@ class Run:
         if self.problem.lags:
             remember(self._feedback.plan, self.g)
 
-    def _settle(self, settled: float, rank: float) -> float:
-        if any(settled < one < rank for one in self._thresholds):
-            self._instant(rank, 0)
-        return rank
+    def _settle(self, before: Place | None = None) -> None:
+        """Fires the thresholds that are due; with `before`, those listed earlier."""
+        ranks = self._thresholds
+        self.problem.take_turns(self.g, lambda place: self._instant(ranks[place], ranks[place]), before)
+        if earlier := [rank for place, rank in ranks.items() if before is None or place < before]:
+            self._instant(0, max(earlier))
 
-    def _instant(self, rank: float, pulse: int) -> None:
+    def _instant(self, first: int, last: int, pulse: int = 0) -> None:
+        """A step of no length, for a pulse or for the thresholds with those ranks."""
         size, self.record["pulse"], self.record["end"] = self.problem.size, pulse, self.t
-        self._controls[[r.BEGIN, r.END, r.LATEST, r.RANK]] = self.t, self.t, self.t, rank
+        self._controls[[r.BEGIN, r.END, r.LATEST, r.FIRST_RANK, r.RANK]] = self.t, self.t, self.t, first, last
         self._controls[r.CONTROLS : r.CONTROLS + size] = self.g[:size]
         self._sweep()
         self.record["pulse"] = 0

@@ -28,6 +28,7 @@ TREND, ROWS = environment.ROWS, environment.ROWS + 1
 EXPLICIT_LIMIT = 0.5  # of the step times the environment's fastest rate
 LENGTHENING = 3.0  # the most that a step may be, against the time that the trends were measured over
 FIRST_SHARE = 1 / 9  # of the mesh, for a step with no trends to go on
+PATIENCE = 0.01  # of the mesh: how long a cohort may wait for the end of a step that was cut for it
 PAUSE = 30_000_000  # agent-steps between returns to Python, which can then see Ctrl-C
 WORTH_SHARING = 8 * CHUNK
 
@@ -111,7 +112,7 @@ def _march(
     stop: float,
     steps: int,
 ) -> int:
-    """Takes equal steps, or parts of them, from one stop to the next. After PAUSED or SHARE_OUT it carries on."""
+    """Takes equal steps, or parts of them, from one stop to the next. After a pause of any kind it carries on."""
     run, mesh, status = runs[0], (stop - start) / steps, r.FINE
     size, nudge, pause = run.size, min(run.nudge, 0.25 * mesh), _effort(run) + PAUSE
     while run.piece < steps:
@@ -133,7 +134,9 @@ def _march(
             if status:
                 return status
             g[size + r.END], g[size + r.LATEST] = run.end, min(run.end, stop - nudge)
-            g[size + r.RANK] = -1.0 if run.before_pulse and run.end == stop else math.inf
+            g[size + r.HOLD] = PATIENCE * mesh if run.in_turn and run.cut >= r.STRIKE else 0.0
+            held = g[size + r.HOLD] > 0 or (run.before_instant and run.end == stop)
+            g[size + r.FIRST_RANK], g[size + r.RANK] = 0.0, -1.0 if held else math.inf
             call_at(plan.rates, address(g), 0, 0, 0, 0, address(work[SLOPE]))
             for p in range(len(herds)):
                 if herds[p].inflow and not 0 <= g[herds[p].inflow] < math.inf:
@@ -163,6 +166,8 @@ def _march(
         run.now, run.steps, run.cuts = run.end, run.steps + 1, run.cuts + 1
         if run.end == target:
             run.piece, run.mesh_steps, run.cuts = run.piece + 1, run.mesh_steps + 1, 0
+        if g[size + r.HOLD] > 0 and run.now < stop:
+            return r.DUE
     return r.FINE
 
 

@@ -1,0 +1,126 @@
+"""Events that fall at one instant happen in file order, and each reads the totals that the one before has left."""
+
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import cohortia
+from tests.pitfalls.test_right_values import METHODS, TOL, solved
+
+TICKS = 9
+STAGES = ("a", "b")
+
+
+@dataclass
+class Cohort:
+    """Its clocks count ticks."""
+
+    mass: float
+    stage: str = "a"
+    age: int = 0
+    stage_age: int = 0
+    x: int = 0
+    spent: set = field(default_factory=set)
+    just_born: bool = False
+
+
+@dataclass
+class Event:
+    name: str
+    clock: str  # a cohort's, or "t", or "pulse"
+    ticks: int
+    stage: str
+    effect: str
+
+    def holds(self, cohort, now):
+        return cohort.stage == self.stage and (now if self.clock == "t" else getattr(cohort, self.clock)) >= self.ticks
+
+    def toml(self, tick, feedback):
+        time = f"{self.ticks} * {tick}"
+        trigger = {"pulse": f"every = '{time}', probability = 0.5", "x": f"when = 'x >= 0.7 * {time}'"}.get(
+            self.clock, f"when = '{self.clock} >= {time}'"
+        )
+        brood = f"offspring = '2 / (1 + {feedback} * total(b))'"
+        effect = {"dies": "dies = true", "moves": "to = 'b'", "breeds": brood, "spawns": f"{brood}, dies = true"}
+        return f"events.{self.name} = {{ {trigger}, in = '{self.stage}', {effect[self.effect]} }}\n"
+
+
+def life_history(seed, stream=False):
+    """Everything happens at whole ticks, so nearly every event is tied with another."""
+    rng, events = np.random.default_rng(seed), []
+    for k, effect in enumerate(rng.permutation(["moves", "spawns", *rng.choice(["breeds", "dies"], 2)])):
+        stage = "a" if effect == "moves" else rng.choice(STAGES, p=[0.25, 0.75])
+        clocks = ["age", "stage_age", "x", *([] if stream else ["pulse", "t"] if stage == "b" else ["pulse"])]
+        events.append(Event(f"e{k}", rng.choice(clocks), int(rng.integers(1, 4)) + (effect == "dies"), stage, effect))
+    return events, rng.choice(["1", "0.1", "(1 / 3)"]), int(rng.random() < 0.7 and not stream)
+
+
+def exactly(events, feedback, cohorts):
+    """The sum of the tallies at each tick, in which each event weighs the totals that it saw."""
+    tally, rows = 0, []
+
+    def happen(event, chosen):
+        nonlocal cohorts, tally
+        total = {stage: feedback * sum(one.mass for one in cohorts if one.stage == stage) for stage in STAGES}
+        for one in chosen:
+            if event.clock == "pulse":
+                one.mass /= 2
+                cohorts.append(one := replace(one, spent=set(one.spent)))
+            tally += one.mass * (1 + events.index(event) + total["a"] + 3 * total["b"])
+            one.spent.add(event.name)
+            if event.effect in ("breeds", "spawns"):
+                cohorts.append(Cohort(one.mass * 2 / (1 + total["b"]), just_born=event.clock == "pulse"))
+            if event.effect == "moves":
+                one.stage, one.stage_age, one.spent = "b", 0, set()
+            elif event.effect != "breeds":
+                one.mass = 0
+        cohorts = [one for one in cohorts if one.mass]
+
+    def settle(listed, now):
+        for event in (event for event in listed if event.clock != "pulse"):
+            if due := [one for one in cohorts if event.holds(one, now) and event.name not in one.spent]:
+                happen(event, due)
+                return settle(listed, now)
+
+    for now in range(TICKS + 1):
+        for k, event in enumerate(events):
+            if event.clock == "pulse" and now and now % event.ticks == 0:
+                settle(events[:k], now)
+                happen(event, [one for one in cohorts if one.stage == event.stage and not one.just_born])
+        settle(events, now)
+        rows.append(float(tally))
+        for one in cohorts:
+            one.age, one.stage_age, one.x, one.just_born = one.age + 1, one.stage_age + 1, one.x + 1, False
+    return np.array(rows)
+
+
+def run(method, events, tick, feedback, start):
+    tallies = [f"tally({e.name}, {k} + {feedback} * (total(a) + 3 * total(b)))" for k, e in enumerate(events, 1)]
+    text = (
+        f"[population.p]\nstages = ['a', 'b']\nstates.x = {{ birth = 0, rate = 0.7 }}\n{start}\n"
+        + "".join(event.toml(tick, feedback) for event in events)
+        + f"[outputs]\nn = '{' + '.join(tallies)}'"
+    )
+    length = float(Fraction(tick.strip("()").replace(" ", "")))
+    return solved(text, method, until=TICKS * length, every=3 * length)
+
+
+def assert_close(result, right):
+    """The mean over so many founders' lines, none of which varies by more than twice its mean: 5 standard errors."""
+    noise = 5 * 2 / np.sqrt(result.settings["volume"]) if result.stochastic else 0
+    np.testing.assert_allclose(np.ravel(result["n"]), right, rtol=0, atol=(3 * TOL + noise) * right.max())
+
+
+def check(seed, method):
+    events, tick, feedback = life_history(seed)
+    start = f"initial = [{{ density = 1 }}, {{ density = 1, state.age = '{tick}' }}, {{ density = 1, stage = 'b' }}]"
+    right = exactly(events, feedback, [Cohort(1), Cohort(1, age=1, stage_age=1), Cohort(1, "b")])
+    assert_close(run(method, events, tick, feedback, start), right[::3])
+
+
+def check_stream(seed, method):
+    events, tick, _ = life_history(seed, stream=True)
+    result = run(method, events, tick, 0, f"inflow = '2 / {tick} * (0.25 < t / {tick} < 0.75)'")
+    assert_close(result, np.r_[0, exactly(events, 0, [Cohort(1)])][::3])
