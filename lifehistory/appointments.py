@@ -66,7 +66,8 @@ def appointments(problem: Problem) -> np.ndarray:
 
 def _at_the_start(problem: Problem, population: Population, founders: Founders) -> Iterator[Visit]:
     """The thresholds that some of a group are already past, unless the model alone says that none is."""
-    places = np.linspace(*(founders.spread or (0, 0)), 9)
+    lo, hi = founders.spread or (0.0, 0.0)
+    places = np.linspace(lo, hi, 9)
     known = {**problem.parameters, ex.T: 0.0, ex.STAGE: float(founders.stage)}
     known |= {} if founders.draws else dict(zip(population.variables, founders.at(places)[1], strict=True))
     for place in whens([population]):

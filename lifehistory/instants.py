@@ -13,10 +13,11 @@ from lifehistory import expr as ex
 from lifehistory.calculus import derivative
 from lifehistory.expr import Expr
 from lifehistory.life import EnvironmentVariable, Population
-from lifehistory.schedule import SAME_TIME
 
 Place = tuple[int, int]  # of an event in the file: its population, and its index there
 
+# A time that is just above rounding. As a parameter, so that a run of another length compiles nothing.
+HAIR = ex.parameter("a hair")
 MOST_TURNS = 64  # at one instant; what is still due then fires together, and is refused if it has no end
 
 
@@ -43,9 +44,9 @@ def take_turns(places: Sequence[Place], fire: Callable[[Place], bool]) -> None:
             return
 
 
-def punctual(population: Population, until: float) -> Population:
+def punctual(population: Population) -> Population:
     """With each threshold on a clock met a hair early, so that rounding cannot put it after an instant it shares."""
-    speeds, hair = clocks(population), 2 * SAME_TIME * until
+    speeds = clocks(population)
 
     def rule(node: Expr) -> Expr:
         if node.op not in ("lt", "le"):
@@ -55,7 +56,7 @@ def punctual(population: Population, until: float) -> Population:
             return node
         # Time needs less, and more would make its threshold a stop of its own.
         speed = sum((derivative(level, x) * pace for x, pace in speeds.items()), derivative(level, ex.T) / 4)
-        return ex.apply(node.op, node.args[0] - hair * ex.maximum(speed, 0), node.args[1]) if fixed(speed) else node
+        return ex.apply(node.op, node.args[0] - HAIR * ex.maximum(speed, 0), node.args[1]) if fixed(speed) else node
 
     return replace(population, events=tuple(replace(e, when=ex.rewrite(e.when, rule)) for e in population.events))
 

@@ -18,7 +18,7 @@ from lifehistory.errors import ModelError, RunError
 from lifehistory.evaluate import evaluate
 from lifehistory.expr import Expr
 from lifehistory.founders import Founders, founders
-from lifehistory.instants import Place, punctual, read_populations, take_turns, whens
+from lifehistory.instants import HAIR, Place, punctual, read_populations, take_turns, whens
 from lifehistory.landmarks import nearest
 from lifehistory.life import EnvironmentVariable, Event, Population, expressions, mapped
 from lifehistory.limits import Limits
@@ -68,6 +68,7 @@ class Problem:
         self.times: np.ndarray = schedule.recorded_times(self.until, self.every, self.limits)
         self.nudge: float = 4 * schedule.SAME_TIME * self.until
         self.parameters = {ex.parameter(name): value for name, value in life.parameters.items()}
+        self.parameters[HAIR] = self.nudge / 2
         self._start = self.parameters | {ex.T: 0.0} | {one.symbol: self.value(one.initial) for one in life.environment}
         with model.blamed():
             self._check_start()
@@ -89,7 +90,7 @@ class Problem:
         self.whens: list[Place] = whens(self.populations)
         self.whens_read_totals: bool = read_populations(self.populations, self.environment, nodes)
         self.in_turn: bool = self.whens_read_totals and len(self.whens) > 1
-        self.populations = tuple(punctual(one, self.until) for one in self.populations)
+        self.populations = tuple(punctual(one) for one in self.populations)
         self._firings = {place: Expr("tally", (ex.ONE,), place) for place in self.whens if self.in_turn}
         nodes = list(dict.fromkeys([*nodes, *self._firings.values()]))
         self.totals, self.lags, self.fields, tallies = (
@@ -126,9 +127,7 @@ class Problem:
         ties = self.stops if self.in_turn else nearest(self._ties, self.stops)
         return frozenset([*self.pulses, *ties.tolist()])
 
-    def take_turns(
-        self, g: np.ndarray, fire: Callable[[Place], object], before: Place | None = None
-    ) -> None:
+    def take_turns(self, g: np.ndarray, fire: Callable[[Place], object], before: Place | None = None) -> None:
         """If `in_turn`, has an engine fire the `when` events that are due, singly; with `before`, earlier ones only.
 
         `fire` must bring g up to date.

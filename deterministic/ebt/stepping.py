@@ -255,7 +255,9 @@ def _reach(yard: Yard, target: float) -> int:
         left, trusted = target - yard.now, yard.trusted_step
         shortest = max(planned * (SHORT_STEP if failures > MOST_FAILURES else SHORTEST_STEP), 1e-14 * target)
         step = left if left < 1.5 * trusted else trusted
-        outcome = _fire(yard, yard.in_turn & ~yard.had_turns) or _step(yard, step, shortest, int(chatter < MOST_CHATTER))
+        outcome = _fire(yard, yard.in_turn & ~yard.had_turns) or _step(
+            yard, step, shortest, int(chatter < MOST_CHATTER)
+        )
         if outcome != at.DONE:
             return outcome
         failures += yard.trusted_step < min(trusted, SHORT_STEP * planned)

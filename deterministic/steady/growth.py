@@ -159,7 +159,7 @@ class Growth:
 
     @cached_property
     def generation_time(self) -> float:
-        if not self.R0:
+        if not self.R0 or np.isnan(self.growth_rate):
             return np.nan
         lives = self._rare.lives(self.growth_rate)
         renewal, newborn = self._rare.renewal, lives.flow.newborn

@@ -30,6 +30,7 @@ FIRES, FULL, FADED, RESTS, BAD_RATE, SLIDES, ENDLESS, DIES = range(8)
 
 _SMOOTHNESS = 1e-6  # of the last Legendre coefficients; the quadrature error is about its square
 _PRECISION = 1e-13
+_TIED = 1e-10  # of a course so far: events so close happen together, in file order
 _LONGEST = 1e18  # times the first step
 _BARREN_LOSS = 200.0  # a course without offspring so far is followed this much further
 _RUNAWAY_LOSS = -300.0
@@ -84,6 +85,15 @@ def _collocate(motion: int, survey: int, g: np.ndarray, block: np.ndarray, count
             break
     _fill(survey, g, block, 0, END + 1)
     return settled
+
+
+@inner
+def _look_ahead(survey: int, g: np.ndarray, block: np.ndarray, count: int, time: float) -> int:
+    """Fills a spare column with the START column a very short time later, and returns which."""
+    for row in range(VARIABLES, VARIABLES + count):
+        block[row, END] = block[row, START] + time * block[row + count, START]
+    _fill(survey, g, block, END, END + 1)
+    return END
 
 
 @inner
@@ -240,8 +250,9 @@ def advance(
     while True:
         _fill(survey, g, block, START, START + 1)
         block[ELAPSED, START], block[SURVIVAL, START] = walker[CLOCK], np.exp(-walker[LOSS])
+        soon = _look_ahead(survey, g, block, layout.variables, _TIED * walker[CLOCK]) if len(armed) > 1 else START
         for event in range(len(armed)):
-            true = block[layout.conditions + event, START] > 0
+            true = block[layout.conditions + event, START] > 0 or block[layout.conditions + event, soon] > 0
             fires, armed[event] = true and armed[event], not true
             if fires:
                 walker[FIRED] = event

@@ -1,5 +1,6 @@
 """Events that fall at one instant happen in file order, and each reads the totals that the one before has left."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
@@ -8,6 +9,9 @@ import pytest
 
 import cohortia
 from tests.pitfalls.test_right_values import METHODS, TOL, solved
+from tests.support import model_from
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 TICKS = 9
 STAGES = ("a", "b")
@@ -104,6 +108,8 @@ def run(method, events, tick, feedback, start):
         + f"[outputs]\nn = '{' + '.join(tallies)}'"
     )
     length = float(Fraction(tick.strip("()").replace(" ", "")))
+    if method == "delay" and any(event.effect == "breeds" and event.clock != "pulse" for event in events):
+        pytest.skip("In a renewal equation each threshold ends a stage.")
     return solved(text, method, until=TICKS * length, every=3 * length)
 
 
@@ -113,14 +119,52 @@ def assert_close(result, right):
     np.testing.assert_allclose(np.ravel(result["n"]), right, rtol=0, atol=(3 * TOL + noise) * right.max())
 
 
-def check(seed, method):
+def seeds(quick, slow):
+    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seed", seeds([43], [6, 13, 15, 29, 31, 37, 42]))
+def test_cohorts_of_equals(seed, method):
     events, tick, feedback = life_history(seed)
     start = f"initial = [{{ density = 1 }}, {{ density = 1, state.age = '{tick}' }}, {{ density = 1, stage = 'b' }}]"
     right = exactly(events, feedback, [Cohort(1), Cohort(1, age=1, stage_age=1), Cohort(1, "b")])
     assert_close(run(method, events, tick, feedback, start), right[::3])
 
 
-def check_stream(seed, method):
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seed", seeds([], [7, 14, 16, 18, 19, 23]))
+def test_a_stream_whose_members_each_meet_two_thresholds_together(seed, method):
     events, tick, _ = life_history(seed, stream=True)
     result = run(method, events, tick, 0, f"inflow = '2 / {tick} * (0.25 < t / {tick} < 0.75)'")
     assert_close(result, np.r_[0, exactly(events, 0, [Cohort(1)])][::3])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "delay"])
+@pytest.mark.parametrize("cull_first", [True, False])
+def test_twins_in_two_populations_whose_growth_is_no_clock(cull_first, method):
+    twin = "initial = [{ density = 1 }]\nstates.x = { birth = 0, rate = '1 - x' }\n"
+    culled = f"[population.p]\n{twin}events.cull = {{ when = 'x >= 0.61', dies = true }}\n"
+    spawning = (
+        f"[population.q]\n{twin}stages = ['a', 'b']\nevents.up = {{ when = 'x >= 0.61', in = 'a', to = 'b' }}\n"
+        "events.spawn = { when = '1', in = 'b', dies = true }\n"
+    )
+    output = "[outputs]\nn = 'tally(spawn, 1 + 3 * total(1, p) + 10 * total(b, q))'"
+    result = solved((culled + spawning if cull_first else spawning + culled) + output, method, until=2, every=2)
+    assert_close(result, np.array([0, 11 if cull_first else 14]))
+
+
+@pytest.mark.parametrize("tick", [1, 0.1, 1 / 3])
+@pytest.mark.parametrize(("order", "births"), [(1, 1.5), (-1, 0)])
+def test_demography_of_those_who_spawn_as_they_die(order, births, tick):
+    events = [
+        "events.spawn = { when = 'age >= 3 * tick', in = 'b', offspring = 1.5 }\n",
+        "events.die = { when = 'stage_age >= 2 * tick', in = 'b', dies = true }\n",
+    ]
+    model = model_from(
+        f"[parameters]\ntick = {tick}\n[population.p]\nstages = ['a', 'b']\ninitial = [{{ density = 1 }}]\n"
+        "events.mature = { when = 'age >= tick', in = 'a', to = 'b' }\n" + "".join(events[::order])
+    )
+    with warnings.catch_warnings(action="ignore"):  # that nobody has offspring
+        assert pytest.approx(births) == cohortia.demography(model).R0
