@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lifehistory import expr as ex
+from lifehistory.clocks import clocks, fixed
 from lifehistory.evaluate import evaluate
 from lifehistory.expr import Expr
 from lifehistory.founders import Founders
-from lifehistory.instants import Place, clocks, fixed, whens
+from lifehistory.instants import Place, whens
 from lifehistory.landmarks import landmarks, nearest
 from lifehistory.life import Event, Population
 from lifehistory.schedule import SAME_TIME

@@ -7,17 +7,13 @@ each other's, a pulse or a recorded time. A cohort's event also makes the totals
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 
 from lifehistory import expr as ex
-from lifehistory.calculus import derivative
 from lifehistory.expr import Expr
 from lifehistory.life import EnvironmentVariable, Population
 
 Place = tuple[int, int]  # of an event in the file: its population, and its index there
 
-# A time that is just above rounding. As a parameter, so that a run of another length compiles nothing.
-HAIR = ex.parameter("a hair")
 MOST_TURNS = 64  # at one instant; what is still due then fires together, and is refused if it has no end
 
 
@@ -42,30 +38,3 @@ def take_turns(places: Sequence[Place], fire: Callable[[Place], bool]) -> None:
     for _ in range(MOST_TURNS):
         if not any(map(fire, places)):
             return
-
-
-def punctual(population: Population) -> Population:
-    """With each threshold on a clock met a hair early, so that rounding cannot put it after an instant it shares."""
-    speeds = clocks(population)
-
-    def rule(node: Expr) -> Expr:
-        if node.op not in ("lt", "le"):
-            return node
-        level = node.args[1] - node.args[0]
-        if not all(leaf in speeds or leaf is ex.T or leaf.kind == "parameter" for leaf in ex.leaves(level)):
-            return node
-        # Time needs less, and more would make its threshold a stop of its own.
-        speed = sum((derivative(level, x) * pace for x, pace in speeds.items()), derivative(level, ex.T) / 4)
-        return ex.apply(node.op, node.args[0] - HAIR * ex.maximum(speed, 0), node.args[1]) if fixed(speed) else node
-
-    return replace(population, events=tuple(replace(e, when=ex.rewrite(e.when, rule)) for e in population.events))
-
-
-def fixed(expr: Expr) -> bool:
-    return all(leaf.kind == "parameter" for leaf in ex.leaves(expr))
-
-
-def clocks(population: Population) -> dict[Expr, Expr]:
-    """The variables that move at a fixed pace."""
-    paces = {one.symbol: one.rate for one in population.states if fixed(one.rate) and one.noise is ex.ZERO}
-    return {ex.AGE: ex.ONE, ex.STAGE_AGE: ex.ONE} | paces

@@ -14,13 +14,14 @@ import numpy as np
 from lifehistory import expr as ex
 from lifehistory import noise, schedule
 from lifehistory.appointments import appointments
+from lifehistory.clocks import HAIR, with_exact_events, with_exact_sums
 from lifehistory.errors import ModelError, RunError
 from lifehistory.evaluate import evaluate
 from lifehistory.expr import Expr
 from lifehistory.founders import Founders, founders
-from lifehistory.instants import HAIR, Place, punctual, read_populations, take_turns, whens
+from lifehistory.instants import Place, read_populations, take_turns, whens
 from lifehistory.landmarks import nearest
-from lifehistory.life import EnvironmentVariable, Event, Population, expressions, mapped
+from lifehistory.life import EnvironmentVariable, Population, expressions, mapped
 from lifehistory.limits import Limits
 from lifehistory.model import Model
 from lifehistory.pairs import lowered
@@ -76,9 +77,11 @@ class Problem:
             self.pulses: schedule.Pulses = schedule.pulses(life.populations, self.parameters, self.times, self.limits)
         environment, warnings = noise.forced(life.environment, self._start, self.times, int(environment_seed))
         self.warnings = [*life.notes, *warnings]
-        self.environment: tuple[EnvironmentVariable, ...] = mapped(environment, lowered)
-        self.populations = tuple(mapped(_with_exact_ages(population), lowered) for population in life.populations)
         outputs = life.outputs or _default_outputs(life.populations, [one.name for one in environment])
+        populations = tuple(map(with_exact_events, life.populations))
+        environment, populations, outputs = with_exact_sums((environment, populations, outputs), populations)
+        self.environment: tuple[EnvironmentVariable, ...] = mapped(environment, lowered)
+        self.populations = mapped(populations, lowered)
         self.columns = (*(one.name for one in environment), *outputs)
         self.outputs = (*(one.symbol for one in environment), *map(lowered, outputs.values()))
         self._place()
@@ -90,7 +93,6 @@ class Problem:
         self.whens: list[Place] = whens(self.populations)
         self.whens_read_totals: bool = read_populations(self.populations, self.environment, nodes)
         self.in_turn: bool = self.whens_read_totals and len(self.whens) > 1
-        self.populations = tuple(punctual(one) for one in self.populations)
         self._firings = {place: Expr("tally", (ex.ONE,), place) for place in self.whens if self.in_turn}
         nodes = list(dict.fromkeys([*nodes, *self._firings.values()]))
         self.totals, self.lags, self.fields, tallies = (
@@ -214,18 +216,3 @@ def _default_outputs(populations: tuple[Population, ...], taken: list[str]) -> d
     """A model that names no outputs records each population's density."""
     names = [one.name + "_" * (one.name in (*taken, "t", "replicate")) for one in populations]
     return {name: Expr("total", (ex.ONE,), index) for index, name in enumerate(names)}
-
-
-def _with_exact_ages(population: Population) -> Population:
-    """In a pulse, an age that misses a whole number of periods by rounding alone counts as exact."""
-
-    def exact(event: Event) -> Event:
-        ages = {}
-        for age in (ex.AGE, ex.STAGE_AGE):
-            periods = ex.apply("floor", age / event.every + 0.5)
-            # 3 / (1 / 0.1) is the 0.3 that a user writes, and 3 * 0.1 is not.
-            whole = ex.where(ex.lt(event.every, 1), periods / (1 / event.every), periods * event.every)
-            ages[age] = ex.where(ex.lt(ex.apply("abs", age - whole), 1e-9 * (age + event.every)), whole, age)
-        return mapped(event, lambda expr: ex.substitute(expr, ages))
-
-    return replace(population, events=tuple(exact(e) if e.trigger == "pulse" else e for e in population.events))

@@ -40,26 +40,8 @@ def crossing(before: Expr, after: Expr, periodic: bool, margin: float = 0.0) -> 
     return ex.where(ex.lt(margin, share) * ex.lt(share, 1 - margin), share, 1)
 
 
-def tied(gap: Expr, side: Expr) -> Expr:
-    return ex.lt(ex.apply("abs", gap), layout.TIE * ex.apply("abs", side))
-
-
-def _unrounded(node: Expr) -> Expr:
-    """A comparison or a floor that takes a miss by rounding for a tie."""
-    if node.op not in (*ex.COMPARISONS, "floor") or not ex.individual(node):
-        return node
-    a, b = node.args[0], node.args[-1]
-    if node.op == "floor":
-        return ex.apply("floor", a + layout.TIE * ex.apply("abs", a))
-    return ex.where(tied(a - b, a), ex.apply(node.op, 0, 0), node)
-
-
-def average(expr: Expr, path: Callable[[Operand], Point], ties: bool = False) -> Expr:
-    """The mean along a straight path from 0 to 1, by the midpoint rule between the places where it jumps or bends.
-
-    `ties` is for a path that may be a single point, exactly on such a place.
-    """
-    value = ex.rewrite(expr, _unrounded) if ties else expr
+def average(expr: Expr, path: Callable[[Operand], Point]) -> Expr:
+    """The mean along a straight path from 0 to 1, by the midpoint rule between the places where it jumps or bends."""
     cuts: list[Expr] = []
     for switch in switches([expr]):
         if not switch.smooth:
@@ -68,8 +50,7 @@ def average(expr: Expr, path: Callable[[Operand], Point], ties: bool = False) ->
                 cuts[k], cut = ex.minimum(earlier, cut), ex.maximum(earlier, cut)
             cuts.append(cut)
     parts = zip([ex.ZERO, *cuts], [*cuts, ex.ONE], strict=True)
-    terms = (ex.where(ex.lt(a, b), (b - a) * ex.substitute(value, path((a + b) / 2)), 0) for a, b in parts)
-    return sum(terms, ex.ZERO)
+    return sum((ex.where(ex.lt(a, b), (b - a) * ex.substitute(expr, path((a + b) / 2)), 0) for a, b in parts), ex.ZERO)
 
 
 def any_of(conditions: list[Expr]) -> Expr:
@@ -141,7 +122,7 @@ class Columns:
 
     def present(self, expr: Expr) -> Expr:
         """The mean over the column now."""
-        return average(expr, lambda s: self.point(s, None), ties=True)
+        return average(expr, lambda s: self.point(s, None))
 
     def share(self, weight: Expr) -> Expr:
         """A column's part in a total. One that a step has emptied may be anywhere, so it is not asked."""

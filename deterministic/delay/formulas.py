@@ -26,7 +26,6 @@ from deterministic.delay.columns import (
     between,
     crossing,
     finite,
-    tied,
 )
 from deterministic.delay.structure import after, by_stage, in_stage, routes, thresholds, untouched, within
 from lifehistory import expr as ex
@@ -126,7 +125,8 @@ class Formulas(Columns):
         for k, time in enumerate([*begin, *(between(time, 1, 1 - layout.REACH) for time in begin)]):
             point = self.point(k % 2, time, ex.const(stage))
             value = self.clocks.moment(ex.substitute(level, point), time)
-            corners.append(ex.where(tied(value, ex.substitute(side, point)), 0, value))
+            tied = ex.lt(ex.apply("abs", value), layout.TIE * ex.apply("abs", ex.substitute(side, point)))
+            corners.append(ex.where(tied, 0, value))
         return corners
 
     def _survive(self) -> Kernel:

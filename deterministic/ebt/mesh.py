@@ -82,7 +82,7 @@ class _Trial:
         for since, stop in pairwise(stops):
             while train.now < stop:
                 left = stop - train.now
-                step = left / math.ceil(left / self.step - 1e-9)
+                step = left / max(math.ceil(left / self.step - 1e-9), 1)
                 target = stop if step == left else train.now + step
                 masses = self._begin(train)
                 train.travel(np.array([target]), since, stop)

@@ -13,9 +13,9 @@ from ibm.individuals.incidents import Incidents
 from ibm.individuals.layout import Layout
 from ibm.individuals.motion import Motion
 from ibm.individuals.paths import Path, corners
-from ibm.individuals.rates import BEGIN, LATEST, NOW, SLACK, SPAN, Rates, Shared, both
+from ibm.individuals.rates import BEGIN, LATEST, NOW, SPAN, Rates, Shared, both
 from lifehistory import expr as ex
-from lifehistory.expr import AGE, ONE, STAGE_AGE, Expr
+from lifehistory.expr import ONE, Expr
 from lifehistory.kernel import Kernel, kernel
 from lifehistory.life import Population, expressions, mapped
 from lifehistory.problem import Problem
@@ -76,14 +76,14 @@ class Program:
         p, places = population.index, self.shared.slots
         rates, layout, herd = self.rates[p], self.layouts[p], self.herds[p]
         own = sorted((total for total in self._plain if total.value == p), key=lambda total: total not in self._read)
-        read = [ex.substitute(exact(total.args[0]), {ex.T: LATEST}) for total in own if total in self._read]
+        read = [ex.substitute(total.args[0], {ex.T: LATEST}) for total in own if total in self._read]
         felt = [node.args[0] for node in self._read if node.op != "lag" and _source(node) == p]
         motion = Motion(rates, layout)
         incidents = Incidents(motion)
         kernels = {
             "glide": kernel(places, layout.rows, *motion.glide(read)),
             "resolve": kernel(places, layout.work, *incidents.resolve(read)),
-            "census": kernel(places, layout.rows, sums={k: exact(total.args[0]) for k, total in enumerate(own)}),
+            "census": kernel(places, layout.rows, sums={k: total.args[0] for k, total in enumerate(own)}),
         }
         if felt:
             kernels["until_event"] = kernel(places, layout.rows, exports={0: motion.until_event(felt)})
@@ -140,17 +140,6 @@ def _sorted_feedback(problem: Problem) -> tuple[list[Expr], list[Expr]]:
 
 def _source(node: Expr) -> int:
     return int(node.value if node.op == "total" else node.value[0])
-
-
-def exact(weight: Expr) -> Expr:
-    """A total's weight, in which an age that misses a threshold by rounding alone is on it."""
-
-    def rule(node: Expr) -> Expr:
-        if node.op not in ("lt", "le") or not {AGE, STAGE_AGE} & set(node.args):
-            return node
-        return ex.apply(node.op, node.args[0], node.args[1] + (SLACK if node.op == "le" else -SLACK))
-
-    return ex.rewrite(weight, rule)
 
 
 def _has_cohorts(population: Population, weights: list[Expr]) -> bool:

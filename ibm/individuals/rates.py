@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from ibm.individuals import records as r
 from lifehistory import expr as ex
+from lifehistory.clocks import clocks
 from lifehistory.expr import AGE, ONE, STAGE, STAGE_AGE, ZERO, Expr
-from lifehistory.instants import clocks
 from lifehistory.life import Event, Population, expressions, mapped
 from lifehistory.problem import Problem
 from lifehistory.switches import switches

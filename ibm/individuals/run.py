@@ -14,7 +14,7 @@ from ibm.individuals.crew import Crew
 from ibm.individuals.failures import failure
 from ibm.individuals.foresight import SCRATCH
 from ibm.individuals.layout import BORN
-from ibm.individuals.program import exact, program
+from ibm.individuals.program import program
 from ibm.individuals.ranks import enlist
 from ibm.individuals.storage import release, view
 from ibm.pacing import Pacer, typical_interval
@@ -64,7 +64,7 @@ class Run:
         self.g = problem.scalars(volume, self.program.size - problem.size)
         self._controls = self.g[problem.size :]
         self._controls[[r.SLACK, r.USUAL]] = problem.nudge, min(dt, typical_interval(problem)) / split
-        nodes = [Nodes(layout.rows, lambda w: exact(w) * ex.INVERSE_VOLUME) for layout in self.program.layouts]
+        nodes = [Nodes(layout.rows, lambda w: w * ex.INVERSE_VOLUME) for layout in self.program.layouts]
         self._feedback = Feedback(problem, nodes, self.program.shared.slots)
         work, scratch = np.zeros((stepping.ROWS, problem.size)), np.zeros(SCRATCH + problem.size)
         state = (self._runs, self.herds, self.desks, self._feedback.plan, self.g, self.program.slots, work, scratch)
