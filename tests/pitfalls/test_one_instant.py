@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cohortia
-from tests.pitfalls.test_right_values import METHODS, TOL, solved
+from tests.pitfalls.test_right_values import EACH_METHOD, METHODS, TOL, solved
 from tests.support import model_from
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -123,7 +123,7 @@ def seeds(quick, slow):
     return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EACH_METHOD)
 @pytest.mark.parametrize("seed", seeds([43], [6, 13, 15, 29, 31, 37, 42]))
 def test_cohorts_of_equals(seed, method):
     events, tick, feedback = life_history(seed)
@@ -132,7 +132,7 @@ def test_cohorts_of_equals(seed, method):
     assert_close(run(method, events, tick, feedback, start), right[::3])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EACH_METHOD)
 @pytest.mark.parametrize("seed", seeds([], [7, 14, 16, 18, 19, 23]))
 def test_a_stream_whose_members_each_meet_two_thresholds_together(seed, method):
     events, tick, _ = life_history(seed, stream=True)

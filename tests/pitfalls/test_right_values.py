@@ -13,6 +13,8 @@ from lifehistory.noise import wiener
 from tests.support import model_from
 
 METHODS = ("ebt", "pde", "delay", "ibm", "ibm-counts")
+# The same, with all but the two defaults left to the slow tests.
+EACH_METHOD = [pytest.param(name, marks=() if name in ("ebt", "ibm") else pytest.mark.slow) for name in METHODS]
 TOL = 1e-3
 VOLUMES = {"ibm": 40_000, "ibm-counts": 1e11}
 ONE = "initial = [{ density = 1 }]\n"
@@ -165,7 +167,7 @@ def assert_right(result, right):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EACH_METHOD)
 @pytest.mark.parametrize("name", CASES)
 def test_closed_form(name, method):
     case = CASES[name]

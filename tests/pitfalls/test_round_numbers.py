@@ -8,7 +8,7 @@ import pytest
 import cohortia
 from lifehistory.errors import Unsuitable
 from tests.pitfalls.test_one_instant import assert_close
-from tests.pitfalls.test_right_values import METHODS, solved
+from tests.pitfalls.test_right_values import EACH_METHOD, solved
 from tests.support import model_from
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -37,7 +37,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EACH_METHOD)
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=() if name == "age classes" else pytest.mark.slow) for name in CASES]
 )
@@ -65,7 +65,7 @@ def test_demography_of_those_who_spawn_in_their_third_period(third, k):
     assert cohortia.demography(model).growth_rate == pytest.approx(math.log(1.5) / (3 * k))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EACH_METHOD)
 def test_a_threshold_that_barely_misses_a_recorded_time(method):
     text = FOUNDER + "events.die = { rate = 't > 3 + 2e-11', dies = true }\n[outputs]\nn = 'total(1)'"
     assert_close(solved(text, method, until=6, every=3), np.array([1, 1, math.exp(-3)]))
