@@ -41,7 +41,7 @@ class Problem:
     """What every engine takes.
 
     Everything that is the same for all individuals lives in one vector of scalars, called g; `slots` says where.
-    If `in_turn`, the `when` events of one instant can feel each other through the totals, and must fire one by one.
+    If `in_turn`, a `when` reads the totals, so the events of cohorts fire one by one, between steps.
     """
 
     populations: tuple[Population, ...]
@@ -91,8 +91,7 @@ class Problem:
     def _place(self) -> None:
         nodes = ex.walk(self._expressions, deep=True)
         self.whens: list[Place] = whens(self.populations)
-        self.whens_read_totals: bool = read_populations(self.populations, self.environment, nodes)
-        self.in_turn: bool = self.whens_read_totals and len(self.whens) > 1
+        self.in_turn: bool = read_populations(self.populations, self.environment, nodes)
         self._firings = {place: Expr("tally", (ex.ONE,), place) for place in self.whens if self.in_turn}
         nodes = list(dict.fromkeys([*nodes, *self._firings.values()]))
         self.totals, self.lags, self.fields, tallies = (

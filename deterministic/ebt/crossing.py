@@ -125,7 +125,8 @@ def _cross(track: Track, i: int, top: int, a: float, b: float, way_a: float, way
     block[at.HOPS, top + 1] = block[at.HOPS, i] + 1 if taken <= at.INSTANT * step else 0.0
     block[at.SPENT, top + 1] = int(block[at.SPENT, i]) & truths(track, i, a, way_a)
     block[at.UNCHECKED, top] = at.BOOKED
-    if abs(left - block[at.LEFT_B, top + 1]) < 1e-9 * step and (track.in_turn or step - left > 10 * at.INSTANT * step):
+    point = abs(left - block[at.LEFT_B, top + 1]) < (at.STRAGGLE if track.in_turn else 1e-9) * step
+    if point and (track.in_turn or step - left > 10 * at.INSTANT * step):
         track.crossing = min(track.crossing, step - left)
 
 

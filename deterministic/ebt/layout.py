@@ -39,6 +39,8 @@ DONE, CROWDED, DUE = 0, 1, 2
 FULL, ENDLESS, BAD_RATE, BAD_FEEDBACK, EXPLODED, EXHAUSTED = range(-1, -7, -1)
 
 INSTANT = 1e-5  # of a step
+# Of a step. Truncation error strings equals out a little, and those who read the totals must all read the same.
+STRAGGLE = 2e-3
 # Less than this is nobody: it keeps denormal numbers, which are slow, out of the loops.
 LEAST_MASS = 1e-280
 MOST_MASS = 1e100

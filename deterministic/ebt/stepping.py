@@ -71,7 +71,7 @@ def _move(yard: Yard, step: float, ahead: float, generations: int) -> int:
     yard.own[at.STEP], yard.own[at.AHEAD], yard.crossing = step, ahead, np.inf
     patience = yard.patience if yard.now + step >= yard.own[at.LATEST] else 0.0
     if yard.in_turn:
-        patience += 10 * at.INSTANT * step + 2 * OVERSHOOT * yard.planned
+        patience += 10 * at.INSTANT * step + 3 * at.STRAGGLE * yard.planned
     for p in range(yard.populations):
         track = view(yard.tracks, yard.populations)[p]
         track.work, track.patience = 0.0, patience if generations == CORRECTOR else 0.0
@@ -85,7 +85,7 @@ def _move(yard: Yard, step: float, ahead: float, generations: int) -> int:
         for k in range(yard.tally_count if generations != PREDICTOR else 0):
             yard.g[yard.tallies[k]] += track.book[at.TALLIES + k]
         yard.crossing = min(yard.crossing, np.inf if track.sliding else track.crossing)
-    yard.crossing += OVERSHOOT * yard.planned * yard.in_turn
+    yard.crossing += at.STRAGGLE * yard.planned * yard.in_turn
     return at.DONE
 
 

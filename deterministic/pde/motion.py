@@ -27,6 +27,7 @@ from deterministic.pde.structure import stays
 from lifehistory import expr as ex
 from lifehistory.expr import ONE, ZERO, Expr
 
+STRAGGLE = 1e-3  # of half a step: how far truncation error may string equals out
 TIE = 1e-11  # a threshold that is missed by this share is met
 
 
@@ -105,6 +106,8 @@ def _held(formulas: Formulas, starts: list[Point], ordered: bool) -> Expr:
     from just before. So it is held in a prediction, and if events are `ordered`, until the step has ended."""
     alike = (1 - formulas.needs(x) * (1 - equal(starts[0][x], starts[1][x])) for x in formulas.variables)
     waits = ex.lt(0, AHEAD) * (1 - equal(row(at.MODE), at.RESIDENT)) if ordered else ZERO
+    if formulas.structure.problem.in_turn:  # it is enough that they arrive together, whatever else they differ in
+        return ex.maximum(PREDICTING, waits) * ex.le(size(formulas.lefts[0] - formulas.lefts[1]), STRAGGLE * AHEAD)
     return reduce(ex.minimum, alike, ex.maximum(PREDICTING, waits) * equal(*formulas.lefts))
 
 

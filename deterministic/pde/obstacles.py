@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from deterministic.pde.structure import Structure, stays
 from lifehistory import expr as ex
+from lifehistory.clocks import clocks, fixed
 from lifehistory.problem import Problem
 from lifehistory.switches import switches
 
@@ -17,6 +18,7 @@ def obstacles(problem: Problem) -> Iterator[str]:
     for population in problem.populations:
         structure = Structure(problem, population)
         yield from _of_noise(structure)
+        yield from _of_equals(structure) if problem.in_turn else ()
         births = [[state.birth for state in population.states], *(event.newborn for event in population.events)]
         draws = [ex.draws(structure.newborn(values).values()) for values in births]
         if max(map(len, draws + [group.draws for group in problem.founders[population.index]])) > MOST_DRAWS:
@@ -29,6 +31,20 @@ def obstacles(problem: Problem) -> Iterator[str]:
             jumps = (node for node in ex.walk(weights) if node.op in ("lt", "le", "floor") and ex.individual(node))
             if any(ex.depends(jump, one.symbol) for jump in jumps):
                 yield f"the balance of '{one.name}' moves a threshold in its own total, and cells are cut between steps"
+
+
+def _of_equals(structure: Structure) -> Iterator[str]:
+    """Remapping strings such a group out, and its last members would read the totals that its first have changed."""
+    population = structure.population
+    awaited = ex.leaves(event.when for event in population.events) - clocks(population).keys()
+    for group in (group for group in population.initial if group.spread):
+        values = dict(zip(population.variables, group.values, strict=True))
+        varied = any(not fixed(values[x]) for x in structure.variables)
+        for x in (x for x in structure.variables if varied and x in awaited and fixed(values[x])):
+            yield (
+                f"the founders in {group.key} are spread out but equal in '{x.name}', so they meet its threshold "
+                "together, and a 'when' reads totals: a grid cannot keep them together"
+            )
 
 
 def _of_noise(structure: Structure) -> Iterator[str]:

@@ -32,7 +32,7 @@ class Scheme:
         self.formulas = [
             Formulas(Structure(problem, one), self.slots, knots[one.index] if knots else {}) for one in populations
         ]
-        self.ordered = problem.whens_read_totals or bool(problem.whens and problem.instants)
+        self.ordered = problem.in_turn or bool(problem.whens and problem.instants)
         self.kernels = [self._compiled(one) for one in self.formulas]
         self.diffusions = {p: Diffusion(one) for p, one in enumerate(self.formulas) if one.structure.noises}
         self.inflows = kernel(self.slots, values={one.index: one.inflow for one in populations})

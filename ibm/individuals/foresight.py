@@ -16,6 +16,8 @@ from lifehistory.native import address, call_at
 FEW, MANY = 24, 40  # a herd is taken event by event from the first size down, until it is above the second
 BATCH, BINS = 512, 256
 SCRATCH = BATCH + 2 * BINS
+# Of the mesh. Truncation error strings equals out a little, and those who read the totals must all read the same.
+STRAGGLE = 3e-3
 MOST_CUTS, MOST_CUTS_FOR_FEW = 24, 2000  # in one step of the mesh
 
 
@@ -72,4 +74,4 @@ def shortened(run: Record, herds: np.ndarray, g: np.ndarray, scratch: np.ndarray
         run.cut = r.APPROACH
         return 0.9 * time
     run.cut = r.STRIKE if event <= jolt else r.JOLT
-    return min(span, time + 1e-6 * mesh + 4 * run.nudge)
+    return min(span, time + (STRAGGLE if run.in_turn else 1e-6) * mesh + 4 * run.nudge)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import cohortia
+from lifehistory.errors import Unsuitable
 from tests.pitfalls.test_right_values import EACH_METHOD, METHODS, TOL, solved
 from tests.support import model_from
 
@@ -168,3 +169,18 @@ def test_demography_of_those_who_spawn_as_they_die(order, births, tick):
     )
     with warnings.catch_warnings(action="ignore"):  # that nobody has offspring
         assert pytest.approx(births) == cohortia.demography(model).R0
+
+
+@pytest.mark.parametrize("method", EACH_METHOD)
+@pytest.mark.parametrize("growth", ["1 - x", "0.7"])
+def test_equals_in_size_who_differ_in_age_all_read_the_same_total(growth, method):
+    text = (
+        "[population.p]\ninitial = [{ density = 1, spread = { age = [0, 1] } }]\n"
+        f"states.x = {{ birth = 0, rate = '{growth}' }}\nevents.die = {{ rate = '1e-9 * (age > 0.7)', dies = true }}\n"
+        "events.leave = { when = 'x >= 0.61', dies = true }\n[outputs]\nn = 'tally(leave, total(1))'"
+    )
+    if growth == "1 - x" and method in ("pde", "delay"):
+        with pytest.raises(Unsuitable, match="Use --method"):
+            solved(text, method, until=2, every=2)
+    else:
+        assert_close(solved(text, method, until=2, every=2), np.array([0, 1]))
