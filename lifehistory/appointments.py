@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lifehistory import expr as ex
-from lifehistory.clocks import clocks, fixed
+from lifehistory.clocks import clocks
 from lifehistory.evaluate import evaluate
 from lifehistory.expr import Expr
 from lifehistory.founders import Founders
@@ -34,10 +34,12 @@ Visit = tuple[float, Place, bool]
 
 def appointments(problem: Problem) -> np.ndarray:
     """Up to the last tie. Some may be kept by nobody, since it is not asked who survives."""
+    if not problem.whens:
+        return np.empty(0)
     populations, gap = problem.model.life.populations, SAME_TIME * problem.until
-    due = [(t, place, True) for t, places in problem.pulses.items() for place in places] if problem.whens else []
+    due = [(t, place, True) for t, places in problem.pulses.items() for place in places]
     follows: dict[Place, list[Visit]] = {}
-    for one in populations if problem.whens else ():
+    for one in populations:
         for group, founders in zip(one.initial, problem.founders[one.index], strict=True):
             start = dict(zip(one.variables, group.values, strict=True))
             due += _waits(problem, one, start) if founders.spread is None and not group.survey else []
@@ -93,7 +95,7 @@ def _consequences(problem: Problem, population: Population, event: Event) -> Ite
 
 def _waits(problem: Problem, population: Population, start: Mapping[Expr, Expr]) -> list[Visit]:
     """How long after that start each threshold on a clock is met."""
-    paces = {x: pace for x, pace in clocks(population).items() if x in start and fixed(start[x])}
+    paces = {x: pace for x, pace in clocks(population).items() if x in start and ex.is_constant(start[x])}
     course = {x: start[x] + pace * _WAIT for x, pace in paces.items()}
     conditions = {place: ex.substitute(population.events[place[1]].when, course) for place in whens([population])}
     return [

@@ -25,13 +25,9 @@ _TIED = 4 * HAIR  # a `when` fires a hair early, and its effects must still find
 _TIME = {ex.T: ex.const(1 / 32)}
 
 
-def fixed(expr: Expr) -> bool:
-    return all(leaf.kind == "parameter" for leaf in ex.leaves(expr))
-
-
 def clocks(population: Population) -> dict[Expr, Expr]:
     """An individual's clocks, with their paces."""
-    paces = {one.symbol: one.rate for one in population.states if fixed(one.rate) and one.noise is ex.ZERO}
+    paces = {one.symbol: one.rate for one in population.states if ex.is_constant(one.rate) and one.noise is ex.ZERO}
     return {ex.AGE: ex.ONE, ex.STAGE_AGE: ex.ONE} | paces
 
 
@@ -71,7 +67,7 @@ def _speed(node: Expr, paces: dict[Expr, Expr]) -> Expr:
     if not all(leaf in paces or leaf.kind == "parameter" for leaf in ex.leaves(level)):
         return ex.ZERO
     speed = sum((derivative(level, x) * pace for x, pace in paces.items()), ex.ZERO)
-    return speed if fixed(speed) else ex.ZERO
+    return speed if ex.is_constant(speed) else ex.ZERO
 
 
 def _early(paces: dict[Expr, Expr], node: Expr) -> Expr:

@@ -257,6 +257,11 @@ def depends(expr: Expr, nodes: Expr | Iterable[Expr]) -> bool:
     return not wanted.isdisjoint(leaves(expr) if all(node.op in OPAQUE for node in wanted) else walk(expr))
 
 
+def is_constant(exprs: Expr | Iterable[Expr]) -> bool:
+    """Whether nothing but parameters is read."""
+    return all(leaf.kind == "parameter" for leaf in leaves(exprs))
+
+
 def individual(expr: Expr) -> bool:
     """Whether the value differs among individuals at one moment."""
     return any(leaf.kind in INDIVIDUAL_KINDS or leaf.kind in DRAW_KINDS or leaf.op == "others" for leaf in leaves(expr))

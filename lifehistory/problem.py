@@ -128,6 +128,10 @@ class Problem:
         ties = self.stops if self.in_turn else nearest(self._ties, self.stops)
         return frozenset([*self.pulses, *ties.tolist()])
 
+    def whens_before(self, event: Place | None) -> list[Place]:
+        """Those listed before the event, or all."""
+        return [place for place in self.whens if event is None or place < event]
+
     def take_turns(self, g: np.ndarray, fire: Callable[[Place], object], before: Place | None = None) -> None:
         """If `in_turn`, has an engine fire the `when` events that are due, singly; with `before`, earlier ones only.
 
@@ -140,7 +144,7 @@ class Problem:
             fire(place)
             return bool(g[slot] != so_far)
 
-        take_turns([place for place in self._firings if before is None or place < before], happened)
+        take_turns(self.whens_before(before) if self.in_turn else [], happened)
 
     def value(self, expr: Expr) -> float:
         """The value of an expression of parameters."""

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from deterministic.delay import stepping
-from deterministic.delay.structure import in_stage, is_constant, rates_of, routes
+from deterministic.delay.structure import in_stage, rates_of, routes
 from lifehistory import expr as ex
 from lifehistory.calculus import derivative
 from lifehistory.evaluate import evaluate
@@ -28,7 +28,7 @@ def briefest(problem: Problem, clock_of: np.ndarray, motion: np.ndarray) -> tupl
         founders = [group.quadrature(4)[1] for group in problem.founders[population.index]]
         for row, variable in enumerate(population.variables):
             clocks = np.setdiff1d(clock_of[population.index, :, row], [-1])
-            starts = [problem.value(way.values[row]) for way in routes(population) if is_constant(way.values[row])]
+            starts = [problem.value(way.values[row]) for way in routes(population) if ex.is_constant(way.values[row])]
             starts += [x for values in founders for x in values[row]]
             pace = motion[stepping.FASTEST, clocks].max(initial=0)
             if pace > 0 and variable in ex.leaves(rates):

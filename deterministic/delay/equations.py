@@ -151,7 +151,7 @@ def _freeze(exprs: list[Expr]) -> tuple[dict[Expr, Expr], dict[Expr, Expr], list
     held: dict[Expr, Expr] = {}
 
     def hold(node: Expr) -> Expr:
-        if node.op not in ("lt", "le", "floor") or all(leaf.kind == "parameter" for leaf in ex.leaves(node)):
+        if node.op not in ("lt", "le", "floor") or ex.is_constant(node):
             return node
         if node not in held:
             side = ex.symbol("delay", ("side", len(sides)))

@@ -172,7 +172,7 @@ class Solution:
     def _settle(self, before: Place | None = None, ahead: float = 0.0) -> None:
         """Fires the thresholds that hold now, or within the time `ahead`; with `before`, only those listed earlier."""
         self.problem.take_turns(self.run.g, lambda place: self._fire(ahead, place), before)
-        if earlier := [place for place in self.problem.whens if before is None or place < before]:
+        if earlier := self.problem.whens_before(before):
             self._fire(ahead, *earlier)
 
     def _fire(self, ahead: float, *events: Place) -> None:

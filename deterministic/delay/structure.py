@@ -23,10 +23,6 @@ def in_stage(expr: Expr, stage: int) -> Expr:
     return ex.substitute(expr, {ex.STAGE: stage})
 
 
-def is_constant(expr: Expr) -> bool:
-    return all(leaf.kind == "parameter" for leaf in ex.leaves(expr))
-
-
 def by_stage(exprs: list[Expr], stage: Expr = ex.STAGE) -> Expr:
     """The expression that belongs to the individual's stage."""
     chosen = exprs[-1]
@@ -79,7 +75,7 @@ def untouched(problem: Problem, population: Population, founders: tuple[Founders
     ways, stages = list(routes(population)), range(len(population.stages))
     known: list[dict[Expr, Expr]] = [{} for _ in stages]
     for row, state in enumerate(population.states, 2):
-        if state.birth is None or not is_constant(state.birth) or state.noise is not ex.ZERO:
+        if state.birth is None or not ex.is_constant(state.birth) or state.noise is not ex.ZERO:
             continue
         changed = {stage for stage in stages if in_stage(state.rate, stage) is not ex.ZERO}
         birth = problem.value(state.birth)

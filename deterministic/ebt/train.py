@@ -93,7 +93,7 @@ class Train:
         """Fires the `when` events that are due; with `before`, those listed earlier. They read the clock as `time`."""
         time = self.now if time is None else time
         self.problem.take_turns(self.g, lambda place: self._fire([place], time), before)
-        self._fire([place for place in self.problem.whens if before is None or place < before], time)
+        self._fire(self.problem.whens_before(before), time)
 
     def _fire(self, events: list[Place], time: float) -> None:
         for p, siding in enumerate(self.sidings):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from deterministic.pde.structure import Structure, stays
 from lifehistory import expr as ex
-from lifehistory.clocks import clocks, fixed
+from lifehistory.clocks import clocks
 from lifehistory.problem import Problem
 from lifehistory.switches import switches
 
@@ -39,8 +39,8 @@ def _of_equals(structure: Structure) -> Iterator[str]:
     awaited = ex.leaves(event.when for event in population.events) - clocks(population).keys()
     for group in (group for group in population.initial if group.spread):
         values = dict(zip(population.variables, group.values, strict=True))
-        varied = any(not fixed(values[x]) for x in structure.variables)
-        for x in (x for x in structure.variables if varied and x in awaited and fixed(values[x])):
+        varied = any(not ex.is_constant(values[x]) for x in structure.variables)
+        for x in (x for x in structure.variables if varied and x in awaited and ex.is_constant(values[x])):
             yield (
                 f"the founders in {group.key} are spread out but equal in '{x.name}', so they meet its threshold "
                 "together, and a 'when' reads totals: a grid cannot keep them together"

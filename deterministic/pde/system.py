@@ -15,6 +15,7 @@ from deterministic.pde.ties import Ties
 from lifehistory import expr as ex
 from lifehistory.expr import Expr
 from lifehistory.feedback import Feedback, environment_rates, observe, place, refresh, relax, remember, stiffness
+from lifehistory.instants import Place
 
 RESOLUTION = 1.6  # over the fineness: the cells across a variable's range, before grading adds more
 STIFF = 0.5  # the environment's fastest rate times the step, above which it is solved implicitly
@@ -72,10 +73,10 @@ class System:
         self.feedback.check(observe(self.plan, self.g, values), self.g)
         return values
 
-    def settle(self, before: tuple[int, int] | None = None) -> None:
-        """Fires every `when` that is due; with `before`, a population and an index, only those listed earlier."""
+    def settle(self, before: Place | None = None) -> None:
+        """Fires every `when` that is due; with `before`, only those listed earlier."""
         self.problem.take_turns(self.g, lambda place: self._instant(place[0], own.ONLY, place[1] + 1), before)
-        earlier = [place for place in self.problem.whens if before is None or place < before]
+        earlier = self.problem.whens_before(before)
         if earlier == self.problem.whens:
             self.cut(0)
             return

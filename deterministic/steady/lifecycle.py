@@ -138,7 +138,7 @@ class Lifecycle:
         state = self.population.states[k]
         groups = self.skeleton.model.life.populations[self.index].initial
         values = {group.values[2 + k] for group in groups} or {state.birth or ZERO}
-        if len(values) == 1 and all(leaf.kind == "parameter" for leaf in ex.leaves(values)):
+        if len(values) == 1 and ex.is_constant(values):
             return values.pop()
         if state.symbol in self.live[0]:
             raise Unsuitable(

@@ -109,7 +109,7 @@ class Cohorts:
     def _settle(self, before: Place | None = None) -> None:
         """Fires the `when` events that are due; with `before`, those listed earlier."""
         self.problem.take_turns(self.g, lambda place: self._fire(place, place), before)
-        if earlier := [place for place in self.problem.whens if before is None or place < before]:
+        if earlier := self.problem.whens_before(before):
             self._fire(earlier[0], earlier[-1])
 
     def _fire(self, first: Place, last: Place) -> None:

@@ -48,7 +48,7 @@ class Action:
             at.DIES: self.dies,
             at.BREEDS: self.breeds,
             at.ALIKE: not moves and not any(map(ex.individual, self.effects)),
-            at.POOLED: all(leaf.kind == "parameter" for leaf in ex.leaves(self.newborn.values())),
+            at.POOLED: ex.is_constant(self.newborn.values()),
             at.UNSEEN: self.dies and not self.breeds and not self.weights,
         }
         return sum(bit for bit, holds in bits.items() if holds)

@@ -179,8 +179,8 @@ class Run:
         """Fires the thresholds that are due; with `before`, those listed earlier."""
         ranks = self._thresholds
         self.problem.take_turns(self.g, lambda place: self._instant(ranks[place], ranks[place]), before)
-        if earlier := [rank for place, rank in ranks.items() if before is None or place < before]:
-            self._instant(0, max(earlier))
+        if earlier := self.problem.whens_before(before):
+            self._instant(0, ranks[earlier[-1]])
 
     def _instant(self, first: int, last: int, pulse: int = 0) -> None:
         """A step of no length, for a pulse or for the thresholds with those ranks."""
